@@ -1,0 +1,28 @@
+"""Tables in files: read them as people save them, code them as numbers, write results."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from fuzzyjax.io.atomic import atomic_write
+from fuzzyjax.io.messages import TableWarning
+
+if TYPE_CHECKING:
+    from fuzzyjax.io.coding import Coding
+    from fuzzyjax.io.reading import read_table
+    from fuzzyjax.io.table import Table
+    from fuzzyjax.io.writing import write_table
+
+__all__ = ["Coding", "Table", "TableWarning", "atomic_write", "read_table", "write_table"]
+
+# Imported on first use, so that a command that reads no table does not wait for polars.
+_MODULES = {"Coding": "coding", "Table": "table", "read_table": "reading", "write_table": "writing"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,110 @@
+"""Write a table's rows with new columns beside them."""
+
+import os
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+
+from fuzzyjax.io.atomic import atomic_write
+from fuzzyjax.io.cells import NUMBER_LIKE
+from fuzzyjax.io.messages import shown
+from fuzzyjax.io.table import Table, folded
+
+
+def write_table(
+    target: str | os.PathLike[str], table: Table, columns: Mapping[str, ArrayLike]
+) -> None:
+    r"""Write the table's rows as they were read, followed by new columns.
+
+    In CSV and TSV, text that a spreadsheet would run as a formula gets a leading apostrophe.
+    A file is replaced only once it is complete.
+
+    Args:
+        target: A path that ends in .csv, .tsv or .parquet, or "-" for CSV on standard output.
+        table: The input rows.
+        columns: The new columns by name, each with one value for each row.
+
+    Raises:
+        ValueError: If a new column has the name of an input column or the wrong length, or
+            the extension is unknown.
+        OSError: If the file cannot be written.
+
+    Examples:
+        >>> from io import StringIO
+        >>> from fuzzyjax.io import read_table
+        >>> table = read_table(StringIO("note,x\n=1+1,-2.50\nplain,3\n"))
+        >>> write_table("-", table, {"cluster": [0, 1]})
+        note,x,cluster
+        '=1+1,-2.50,0
+        plain,3,1
+    """
+    extension = ".csv" if target == "-" else Path(target).suffix.lower()
+    if extension not in (".csv", ".tsv", ".parquet"):
+        raise ValueError(f"cannot write {target}: the name must end in .csv, .tsv or .parquet")
+    rows = table._cells.hstack([_new_column(table, *column) for column in columns.items()])
+
+    if extension == ".parquet":
+        with atomic_write(target) as file:
+            rows.write_parquet(file)
+        return
+    # Keep the input's conventions, so that the spreadsheet that saved it can open the result.
+    separator = "\t" if extension == ".tsv" else ";" if table._origin.separator == ";" else ","
+    decimal_comma = table._decimal == "," if table._decimal else table._marks() == {","}
+    text = _delimited(rows, separator, decimal_comma)
+    if target != "-":
+        with atomic_write(target) as file:
+            file.write(text.encode())
+    elif hasattr(sys.stdout, "buffer"):  # UTF-8, whatever the locale.
+        sys.stdout.flush()
+        sys.stdout.buffer.write(text.encode())
+        sys.stdout.buffer.flush()
+    else:
+        sys.stdout.write(text)
+
+
+def _new_column(table: Table, name: str, values: ArrayLike) -> pl.Series:
+    if not name.strip():
+        raise ValueError("a new column needs a name")
+    for column in table.columns:
+        if folded(column) == folded(name):
+            raise ValueError(
+                f"cannot add the column {shown(name)}: {table.name} already has "
+                f"{shown(column)}; rename or remove that one"
+            )
+    array = np.asarray(values)
+    if array.shape != (len(table),):
+        raise ValueError(
+            f"the column {shown(name)} has shape {array.shape}, but the table has {len(table)} rows"
+        )
+    return pl.Series(name, array, nan_to_null=True)
+
+
+def _delimited(rows: pl.DataFrame, separator: str, decimal_comma: bool) -> str:
+    # The header is written as a row, because guarded names need not be distinct.
+    header = _guarded(pl.Series(rows.columns)).replace("", None).to_frame().transpose()
+    body = pl.DataFrame([_guarded(column) for column in rows])
+    return "".join(
+        part.write_csv(include_header=False, separator=separator, decimal_comma=decimal_comma)
+        for part in (header, body)
+    )
+
+
+def _guarded(cells: pl.Series) -> pl.Series:
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
+    if cells.dtype.is_numeric():
+        return cells
+    try:
+        text = cells.cast(pl.String)
+    except pl.exceptions.PolarsError:
+        raise ValueError(
+            f"the column {shown(cells.name)} holds {cells.dtype}; write to .parquet instead"
+        ) from None
+    formula = text.str.contains(r"^(?:\s*[-=+@]|[\t\r])")
+    if not formula.any():
+        return text
+    number = text.str.contains(rf"^ *{NUMBER_LIKE}%? *$")
+    return text.zip_with((number | ~formula).fill_null(True), "'" + text)
