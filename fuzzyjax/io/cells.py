@@ -20,6 +20,11 @@ def tidy_name(name: str | None) -> str:
     return " ".join(unicodedata.normalize("NFC", name or "").strip(SPACES).split())
 
 
+def nameless(cells: pl.Series) -> pl.Series:
+    """Drop a column's name, because polars takes one like ^a$ for a pattern."""
+    return cells.alias("")
+
+
 def tidy(cells: pl.Series) -> pl.Series:
     """Trim cells, and give spaces and accents one spelling."""
     cells = cells.str.strip_chars(SPACES)
@@ -32,8 +37,9 @@ def with_ascii_digits(cells: pl.Series) -> pl.Series:
     """Replace typographic minus signs and full-width digits; drop a shared currency sign."""
     if not _is_ascii(cells):
         cells = cells.str.replace_many(_TO_ASCII)
-    priced = cells.filter(cells.str.contains(r"\p{Sc}"))
-    if priced.str.extract(r"(\p{Sc})").n_unique() == 1:
+    elif not cells.str.contains("$", literal=True).any():
+        return cells
+    if cells.str.extract(r"(\p{Sc})").drop_nulls().n_unique() == 1:
         return cells.str.replace(r" ?\p{Sc} ?", "")
     return cells
 
@@ -52,14 +58,18 @@ def parse_numbers(cells: pl.Series, decimal: str) -> pl.Series:
 
 
 def is_mostly_numbers(cells: pl.Series) -> bool:
-    """Tell whether half the cells or more are meant as numbers, however badly written."""
+    """Tell whether most cells are meant as numbers, however badly written."""
     cells = cells.drop_nulls()
     if 2 * cells.cast(pl.Float64, strict=False).count() >= len(cells):
         return True
     # 12 %, (12), 12 kg and 1.5kg are quantities; 1st, 3A and 18-25 are labels.
     unit = r"(?:[%)\-\p{Sc}]|°.?| [^\d\s]{1,5})"
     quantity = rf"^[(<>~\p{{Sc}}]? ?{NUMBER_LIKE}{unit}?$|^-?\d+[.,]\d+\D{{1,5}}$"
-    return 2 * cells.str.contains(quantity).sum() >= len(cells)
+    if 2 * cells.str.contains(quantity).sum() >= len(cells):
+        return True
+    # Distinct values count too: many measurements beside one frequent "n.d." are no levels.
+    values = cells.unique()
+    return 2 * values.str.contains(quantity).sum() > len(values)
 
 
 def _is_ascii(cells: pl.Series) -> bool:

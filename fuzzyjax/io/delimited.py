@@ -42,6 +42,7 @@ def split_text(text: str, name: str, separator: str | None, first_line: int) -> 
 
 def _find_separator(text: str) -> str:
     """Choose the character that divides the most lines into the same number of cells."""
+    # Each quoted cell becomes "_", which hides the separators in it.
     sample = re.sub(r'"[^"]*"', "_", text[:_SAMPLE_CHARACTERS]).split("\n")
     lines = [line.strip(" ") for line in islice(filter(str.strip, sample), _SAMPLE_LINES)]
     lines = [line for line in lines if not line.startswith("# ")] or lines
@@ -58,7 +59,7 @@ def _find_separator(text: str) -> str:
     if 2 * agreeing_lines(best) >= len(lines):
         return best
     lines = [re.sub(" +", " ", line) for line in lines]
-    if 2 * agreeing_lines(" ") > len(lines):
+    if 2 * agreeing_lines(" ") > len(lines) and (" " in lines[0] or lines[0] == "_"):
         return " "
     return best if lines and (best in lines[0] or best in lines[-1]) else "\t"
 

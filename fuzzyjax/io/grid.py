@@ -5,7 +5,7 @@ from typing import Self
 
 import polars as pl
 
-from fuzzyjax.io.cells import SPACES
+from fuzzyjax.io.cells import SPACES, nameless
 
 
 @dataclass(frozen=True)
@@ -63,4 +63,4 @@ class Grid:
 
 def is_filled(cells: pl.Series) -> pl.Series:
     """Tell which cells hold more than spaces."""
-    return cells.str.strip_chars(SPACES).fill_null("") != ""
+    return nameless(cells).str.strip_chars(SPACES).fill_null("") != ""

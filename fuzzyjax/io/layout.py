@@ -55,7 +55,7 @@ def name_columns(cells: pl.DataFrame, names: list[str], origin: Origin) -> pl.Da
                 f"{origin.name}: {count} columns are named {shown(name)}; rename them, or set "
                 f"{option('header_line')} if the names are on another line"
             )
-    return pl.DataFrame(columns)
+    return pl.DataFrame({column.name: column for column in columns})
 
 
 def _row(grid: Grid, index: int) -> list[str]:
@@ -84,7 +84,7 @@ def _header_index(rows: list[list[str]]) -> int:
     filled = [sum(map(bool, row)) for row in rows]
     comment = [row[0].startswith("# ") for row in rows]
     full = max((n for n, skip in zip(filled, comment, strict=True) if not skip), default=1)
-    candidates = {}
+    candidates: dict[int, tuple[bool, int, bool]] = {}
     for index, row in enumerate(rows):
         if 2 * filled[index] < full:
             continue

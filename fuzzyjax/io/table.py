@@ -4,14 +4,14 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fuzzyjax.io.cells import is_mostly_numbers, parse_numbers, tidy, with_ascii_digits
+from fuzzyjax.io.cells import is_mostly_numbers, nameless, parse_numbers, tidy, with_ascii_digits
 from fuzzyjax.io.decimals import SAMPLE_ROWS, decimal_mark, proven_mark
 from fuzzyjax.io.grid import Origin
 from fuzzyjax.io.layout import ROW_NAMES
@@ -82,8 +82,10 @@ class Table:
         return f"{self._origin.at(self._lines[int(row)])}, column {shown(self.find(column))}"
 
     def is_numeric(self, column: str) -> bool:
-        """Tell whether at least half of the cells that are not missing are meant as numbers."""
-        cells = self._cells[self.find(column)]
+        """Tell whether most cells, or most distinct values, are meant as numbers."""
+        cells = nameless(self._cells[self.find(column)])
+        if cells.dtype == pl.String and cells.cast(pl.Float64, strict=False).count() == len(self):
+            return True
         return cells.dtype.is_numeric() or is_mostly_numbers(self._text(column))
 
     def drop_missing(self, columns: str | Sequence[str]) -> Self:
@@ -122,7 +124,9 @@ class Table:
         self, column: str, *, allow_missing: bool = False
     ) -> tuple[list[str], NDArray[np.int64]]:
         """Return the sorted distinct labels, and each row's index into them (-1 if missing)."""
-        text = self._text(column).str.replace(r"^(-?\d+)\.0$", "$1")  # 7.0 is group 7.
+        text = self._text(column)
+        if text.str.ends_with(".0").any():
+            text = text.str.replace(r"^(-?\d+)\.0$", "$1")  # 7.0 is group 7.
         if not allow_missing:
             self._refuse_missing(text, column)
         levels = text.drop_nulls().unique().sort()
@@ -135,23 +139,27 @@ class Table:
 
     def _text(self, column: str) -> pl.Series:
         """Return tidy cells, with null for the missing ones."""
-        cells = self._cells[self.find(column)]
+        cells = nameless(self._cells[self.find(column)])
         try:
             text = tidy(cells.cast(pl.String))
         except pl.exceptions.PolarsError:
             raise ValueError(
                 f"{self.name}, column {shown(column)}: {cells.dtype} is neither numbers nor text"
             ) from None
-        return text.set(text.is_in(["", *self._missing_values]).fill_null(False), None)
+        missing = text.is_in(["", *self._missing_values]).fill_null(False)
+        return text.set(missing, None) if missing.any() else text
 
     def _numbers(self, column: str, allow_missing: bool) -> pl.Series:
-        cells = self._cells[self.find(column)]
+        cells = nameless(self._cells[self.find(column)])
         if cells.dtype.is_numeric():
             present = numbers = cells.cast(pl.Float64).fill_nan(None)
         else:
             present = with_ascii_digits(self._text(column))
             mark = self._decimal or decimal_mark(
-                present, self._origin.separator, self._marks, partial(self.where, column=column)
+                present,
+                self._origin.separator,
+                lambda: self._marks,
+                partial(self.where, column=column),
             )
             numbers = parse_numbers(present, mark)
 
@@ -163,16 +171,17 @@ class Table:
             if re.fullmatch(r"-?\d*[.,]\d+", cell):
                 problem += f" with the decimal mark in use; correct it, or set {option('decimal')}"
             elif numbers[row] is None and flawed.to_list() == [0] and len(self) > 1:
-                problem += f"; correct it, or set {option('header_line')} if it is a column name"
+                problem += f"; correct or delete the line, or set {option('header_line')} to it"
             raise ValueError(f"{self.where(row, column)}: {shown(cell)} {problem}")
         if not allow_missing:
             self._refuse_missing(present, column)
         return numbers
 
+    @cached_property
     def _marks(self) -> set[str]:
         """Return the decimal marks that the first rows of the numeric columns prove."""
         top = self._cells.head(SAMPLE_ROWS)
-        texts = (tidy(cells) for cells in top if cells.dtype == pl.String)
+        texts = (tidy(nameless(cells)) for cells in top if cells.dtype == pl.String)
         marks = (proven_mark(with_ascii_digits(text)) for text in texts if is_mostly_numbers(text))
         return {mark for mark in marks if mark}
 

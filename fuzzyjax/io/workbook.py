@@ -8,10 +8,10 @@ from fuzzyjax.io.messages import first_line, listed, option, shown, suggestion, 
 
 
 def read_sheet(data: bytes, name: str, sheet: str | int | None, decimal: str | None) -> Grid:
-    """Read the given sheet, or the first visible one that holds anything."""
+    """Read the given sheet, or else the largest visible one."""
     try:
         book = fastexcel.read_excel(data)
-        title = _first_sheet(book, name) if sheet is None else _find_sheet(book, name, sheet)
+        title = _largest_sheet(book, name) if sheet is None else _find_sheet(book, name, sheet)
         texts, values, flags = (
             pl.DataFrame(book.load_sheet(title, header_row=None, skip_rows=0, dtypes=kind))
             for kind in ("string", "float", "boolean")
@@ -39,14 +39,26 @@ def _exact_text(text: pl.Series, value: pl.Series, flag: pl.Series, decimal: str
     return spelt.zip_with(is_number, text.str.replace(r"^([\d-]{10}) 00:00:00$", "$1"))
 
 
-def _first_sheet(book: fastexcel.ExcelReader, name: str) -> str:
-    sheets = (book.load_sheet(title, header_row=None, n_rows=1) for title in book.sheet_names)
-    titles = [sheet.name for sheet in sheets if sheet.width and sheet.visible == "visible"]
-    if not titles:
+def _largest_sheet(book: fastexcel.ExcelReader, name: str) -> str:
+    if len(book.sheet_names) == 1:
+        return book.sheet_names[0]
+    sheets = (
+        book.load_sheet(title, header_row=None, dtypes="string") for title in book.sheet_names
+    )
+    sizes = {
+        sheet.name: sheet.width * sheet.height
+        for sheet in sheets
+        if sheet.width and sheet.visible == "visible"
+    }
+    if not sizes:
         raise ValueError(f"{name} is empty")
-    if len(titles) > 1:
-        warn(f"{name}: read the first of the sheets {listed(titles)}; {option('sheet')} chooses")
-    return titles[0]
+    largest = max(sizes, key=sizes.__getitem__)
+    if len(sizes) > 1:
+        warn(
+            f"{name}: read {shown(largest)}, the largest of the sheets {listed(list(sizes))}; "
+            f"{option('sheet')} confirms or changes that"
+        )
+    return largest
 
 
 def _find_sheet(book: fastexcel.ExcelReader, name: str, sheet: str | int) -> str:

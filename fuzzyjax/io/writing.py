@@ -10,7 +10,7 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from fuzzyjax.io.atomic import atomic_write
-from fuzzyjax.io.cells import NUMBER_LIKE
+from fuzzyjax.io.cells import NUMBER_LIKE, nameless
 from fuzzyjax.io.messages import shown
 from fuzzyjax.io.table import Table, folded
 
@@ -53,7 +53,7 @@ def write_table(
         return
     # Keep the input's conventions, so that the spreadsheet that saved it can open the result.
     separator = "\t" if extension == ".tsv" else ";" if table._origin.separator == ";" else ","
-    decimal_comma = table._decimal == "," if table._decimal else table._marks() == {","}
+    decimal_comma = table._decimal == "," if table._decimal else table._marks == {","}
     text = _delimited(rows, separator, decimal_comma)
     if target != "-":
         with atomic_write(target) as file:
@@ -86,7 +86,7 @@ def _new_column(table: Table, name: str, values: ArrayLike) -> pl.Series:
 def _delimited(rows: pl.DataFrame, separator: str, decimal_comma: bool) -> str:
     # The header is written as a row, because guarded names need not be distinct.
     header = _guarded(pl.Series(rows.columns)).replace("", None).to_frame().transpose()
-    body = pl.DataFrame([_guarded(column) for column in rows])
+    body = pl.DataFrame({column.name: _guarded(column) for column in rows})
     return "".join(
         part.write_csv(include_header=False, separator=separator, decimal_comma=decimal_comma)
         for part in (header, body)
@@ -98,7 +98,7 @@ def _guarded(cells: pl.Series) -> pl.Series:
     if cells.dtype.is_numeric():
         return cells
     try:
-        text = cells.cast(pl.String)
+        text = nameless(cells).cast(pl.String)
     except pl.exceptions.PolarsError:
         raise ValueError(
             f"the column {shown(cells.name)} holds {cells.dtype}; write to .parquet instead"

@@ -1,0 +1,108 @@
+"""Columns become the right numbers and labels, or an error that names the cell."""
+
+from io import StringIO
+
+import numpy as np
+import pytest
+
+from fuzzyjax.io import TableWarning, read_table
+
+
+def read(text, **options):
+    return read_table(StringIO(text), **options)
+
+
+def test_lookup_forgives_case_and_spaces_and_suggests_the_nearest():
+    table = read("Stretch Ratio,x,X\n1,2,3\n")
+    assert table.find("stretch_ratio") == "Stretch Ratio"
+    assert table.numbers(["x", "X"]).tolist() == [[2, 3]]
+    with pytest.raises(ValueError, match="did you mean 'Stretch Ratio'"):
+        table.find("strech ratio")
+    with pytest.raises(ValueError, match="could be 'x', 'X'"):
+        table.find(" x")
+
+
+@pytest.mark.parametrize("cell", ["", " ", "NA", "NaN", "n/a", "#N/A", "#DIV/0!", "."])
+def test_missing_cells_are_refused_dropped_or_passed(cell):
+    table = read(f"x,y\n1,2\n{cell},3\n4,5\n")
+    with pytest.raises(ValueError, match="line 3, column 'x': missing"):
+        table.numbers("x")
+    np.testing.assert_array_equal(table.numbers("x", allow_missing=True), [1, np.nan, 4])
+    complete = table.drop_missing(["x", "y"])
+    assert (complete.dropped, complete.lines.tolist()) == (1, [2, 4])
+    assert table.drop_missing("y").dropped == 0
+
+
+def test_missing_values_can_be_named():
+    table = read("region,x\nNA,-99\nEU,1\n", missing_values=["-99"])
+    assert table.labels("region").tolist() == ["NA", "EU"]
+    assert table.drop_missing("x").lines.tolist() == [3]
+
+
+@pytest.mark.parametrize("cell", ["inf", "-Infinity", "1e999", "about 3", "3 kg", "10²", '"1,5"'])
+def test_a_stray_cell_does_not_make_a_text_column(cell):
+    table = read(f"x,y\n1.5,2\n{cell},3\n4.5,5\n")
+    assert table.is_numeric("x")
+    with pytest.raises(ValueError, match=f"line 3, column 'x': '{cell.strip(chr(34))}' is not"):
+        table.numbers("x", allow_missing=True)
+
+
+def test_a_frequent_word_does_not_make_a_text_column():
+    assert read("x\n1.5\n2.5\n" + "low\n" * 5).is_numeric("x")
+
+
+def test_names_are_not_patterns():
+    assert read("^a$,*\n1,2\n").numbers(["^a$", "*"]).tolist() == [[1, 2]]
+
+
+def test_quantities_are_not_levels():
+    table = read("share,mass,class,age\n5%,2 kg,1st,18-25\n7%,3 kg,2nd,26-35\n")
+    assert list(map(table.is_numeric, table.columns)) == [True, True, False, False]
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("x,y\n1.234,1\n", 1.234),
+        ("x;y\n1.234;0,5\n", 1234),
+        ("x;y\n1.234;0.5\n", 1.234),
+        ("x;y\n1,234;0,5\n", 1.234),
+        ('x,y\n"1,234",0.5\n', 1234),
+        ('x,y\n"12,34,567",1\n', 1234567),
+        ("x;y\n1,234;1\n" + "1;1\n" * 2000 + "0,5;1\n", 1.234),
+    ],
+    ids=range(7),
+)
+def test_other_cells_settle_the_decimal_mark(text, value):
+    assert read(text).numbers("x")[0] == value
+
+
+@pytest.mark.parametrize(
+    ("text", "with_point", "with_comma"),
+    [
+        ("x;y\n1.234;1\n", 1.234, 1234),
+        ("x;y\n1,234;1\n", 1234, 1.234),
+        ('x,y\n"1,234",1\n', 1234, 1.234),
+        ('x,y\n1.234,"0,5"\n', 1.234, 1234),
+    ],
+)
+def test_an_ambiguous_mark_needs_the_option(text, with_point, with_comma):
+    with pytest.raises(ValueError, match=r"line 2, column 'x': '1.234'.*--decimal"):
+        read(text).numbers("x")
+    assert read(text, decimal=".").numbers("x") == [with_point]
+    assert read(text, decimal=",").numbers("x") == [with_comma]
+
+
+def test_a_point_between_tabs_is_read_with_a_warning():
+    with pytest.warns(TableWarning, match="--decimal"):
+        assert read("x\ty\n1.234\t1\n").numbers("x") == [1.234]
+
+
+def test_labels_keep_ids_apart_that_numbers_would_merge():
+    ids = ["007", "7", "1.1", "1.10", "9007199254740993"]
+    assert read("\n".join(["id", *ids, "7.0"])).labels("id").tolist() == [*ids, "7"]
+
+
+def test_labels_that_look_alike_are_announced():
+    with pytest.warns(TableWarning, match="'NORTH', 'north' look alike"):
+        read("id\nnorth\nNORTH\n").labels("id")
