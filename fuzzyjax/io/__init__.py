@@ -3,7 +3,6 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from fuzzyjax.io.atomic import atomic_write
 from fuzzyjax.io.messages import TableWarning
 
 if TYPE_CHECKING:
@@ -12,7 +11,7 @@ if TYPE_CHECKING:
     from fuzzyjax.io.table import Table
     from fuzzyjax.io.writing import write_table
 
-__all__ = ["Coding", "Table", "TableWarning", "atomic_write", "read_table", "write_table"]
+__all__ = ["Coding", "Table", "TableWarning", "read_table", "write_table"]
 
 # Imported on first use, so that a command that reads no table does not wait for polars.
 _MODULES = {"Coding": "coding", "Table": "table", "read_table": "reading", "write_table": "writing"}

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from fuzzyjax.io.atomic import atomic_write
+from fuzzyjax._atomic import atomic_write
 from fuzzyjax.io.cells import NUMBER_LIKE, nameless
 from fuzzyjax.io.messages import shown
 from fuzzyjax.io.table import Table, folded

@@ -7,7 +7,8 @@ from io import StringIO
 import numpy as np
 import pytest
 
-from fuzzyjax.io import atomic_write, read_table, write_table
+from fuzzyjax._atomic import atomic_write
+from fuzzyjax.io import read_table, write_table
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions and links")
 

@@ -1,0 +1,74 @@
+"""Rank-safe linear algebra on small Gram matrices."""
+
+import jax
+import jax.numpy as jnp
+
+from fuzzyjax._tree import Array
+
+
+def whitener(gram: Array, tolerance: float | None = None) -> Array:
+    """The lower triangular `W` for which `W gram W'` is diagonal, with entries 1 or 0.
+
+    This is the inverse of the Cholesky factor, except that a column gets a row of zeros when the
+    earlier columns explain all but `tolerance` of its sum of squares. The test is relative to each
+    column, so units play no part in it.
+    """
+    size = len(gram)
+    if size == 0:
+        return gram
+    if tolerance is None:
+        tolerance = 16 * size * float(jnp.finfo(gram.dtype).eps)
+    floors = tolerance * jnp.abs(jnp.diag(gram))
+    positions = jnp.arange(size)[:, None]
+
+    def eliminate(column: Array, both: Array) -> Array:
+        pivot = both[column, column]
+        dropped = pivot <= floors[column]
+        row = both[column] * jnp.where(dropped, 0, jax.lax.rsqrt(jnp.where(dropped, 1, pivot)))
+        below = jnp.where(positions > column, row[:size, None], 0)
+        return jnp.where(positions == column, row, both - below * row)
+
+    both = jnp.hstack([gram, jnp.eye(size, dtype=gram.dtype)])
+    return jax.lax.fori_loop(0, size, eliminate, both, unroll=size <= 2)[:, size:]
+
+
+def solve_gram(gram: Array, right: Array) -> Array:
+    """Solve `x gram = right`, with zeros in the entries that `gram` does not determine."""
+    factor = whitener(gram)
+    return right @ factor.T @ factor
+
+
+def solve_tied(grams: Array, rights: Array, shared: Array) -> Array:
+    """Minimise the sum over clusters of `x' gram x - 2 right' x`, with `shared` entries equal.
+
+    Shapes are `(c, k, k)`, `(c, k)` and `(k,)`. Each cluster's own entries are eliminated, which
+    leaves one small system for the shared ones.
+    """
+    own = ~shared
+
+    def eliminate(gram: Array, right: Array) -> Array:
+        return solve_gram(gram * own * own[:, None], jnp.vstack([right, gram]) * own)
+
+    solved = jax.vmap(eliminate)(grams, rights)
+    remainder = (jnp.concatenate([rights[:, None], grams], axis=1) - solved @ grams).sum(axis=0)
+    common = solve_gram(remainder[1:] * shared * shared[:, None], remainder[0] * shared)
+    return solved[:, 0] - common @ solved[:, 1:] + common
+
+
+def orthonormal(columns: Array) -> Array:
+    """Gram-Schmidt; a column that depends on the earlier ones becomes zero."""
+    return columns @ whitener(columns.T @ columns).T
+
+
+def ratio(numerator: Array, denominator: Array, otherwise: Array = 0.0) -> Array:
+    """Divide, giving `otherwise` where the denominator is zero, with a finite gradient."""
+    vanishes = denominator == 0
+    return jnp.where(vanishes, otherwise, numerator / jnp.where(vanishes, 1, denominator))
+
+
+def pseudo_inverse(matrix: Array) -> Array:
+    """Invert a symmetric matrix on its range, whatever the units of its rows."""
+    scale = ratio(1.0, jnp.sqrt(jnp.abs(jnp.diag(matrix))))
+    scales = jnp.outer(scale, scale)
+    cutoff = float(jnp.finfo(matrix.dtype).eps) ** 0.75
+    return scales * jnp.linalg.pinv(matrix * scales, rtol=cutoff, hermitian=True)

@@ -1,0 +1,79 @@
+"""A weighted quantile made of sums, so that it works on devices and streams alike."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from fuzzyjax._linalg import ratio
+from fuzzyjax._tree import Array
+from fuzzyjax.data import Data, Rows
+
+DIGIT_BITS = 8
+SIGN = 0x80000000
+
+
+class Cut(NamedTuple):
+    """A quantile `value`, and the band `[lower, upper]` of scores that count as tied with it.
+
+    All rows below the band, and `share` of each row in it, hold exactly the weight asked for.
+    """
+
+    value: Array
+    lower: Array
+    upper: Array
+    share: Array
+
+    def kept(self, scores: Array) -> Array:
+        """The part of each row that lies below the quantile."""
+        return jnp.where(scores < self.lower, 1, jnp.where(scores <= self.upper, self.share, 0))
+
+
+def quantile(scores: Rows, level: Array) -> Cut:
+    """Cut `scores.x` at `level` of the total weight, by radix selection on the floats' bits."""
+    dtype = scores.example.dtype
+    unread_bits = 0 if dtype == jnp.float64 else DIGIT_BITS  # leaves six digits, or four
+    wanted = level * scores.total_weight()
+
+    def next_digit(place: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        prefix, remaining = state
+        shift = (32 - DIGIT_BITS * (place + 1)).astype(jnp.uint32)
+
+        def histogram(block: Data) -> Array:
+            digits = jnp.minimum((_key(block.x) ^ prefix) >> shift, 2**DIGIT_BITS)
+            counts = jnp.zeros(2**DIGIT_BITS + 1, dtype)
+            return counts.at[digits].add(block.weights, mode="promise_in_bounds")[:-1]
+
+        counts = jax.lax.stop_gradient(scores.sum(histogram))
+        running = jnp.cumsum(counts)
+        digit = jnp.argmax((counts > 0) & (running >= jnp.minimum(remaining, running[-1])))
+        return prefix | (digit.astype(jnp.uint32) << shift), remaining - (running - counts)[digit]
+
+    start = jnp.uint32(0), jax.lax.stop_gradient(wanted)
+    prefix, _ = jax.lax.fori_loop(0, (32 - unread_bits) // DIGIT_BITS, next_digit, start)
+    # The band's ends avoid round numbers, so a score recomputed with other rounding stays put.
+    width, tiny = 1 << unread_bits, jnp.finfo(dtype).tiny
+    first, last = _value(prefix - width, dtype), _value(prefix + 2 * width, dtype)
+    margin = (last - first) / 7
+    lower, upper = first + margin - tiny, last - margin + tiny
+
+    def count(block: Data) -> Array:
+        inside = (block.x >= lower) & (block.x <= upper)
+        return jnp.stack([block.x < lower, inside, jnp.where(inside, block.x, 0)]) @ block.weights
+
+    below, inside, total = scores.sum(count)
+    return Cut(ratio(total, inside, jnp.nan), lower, upper, ratio(wanted - below, inside))
+
+
+def _key(values: Array) -> Array:
+    """The leading 32 bits of each float, changed so that they sort as the floats do."""
+    n_bits = 8 * values.dtype.itemsize
+    bits = jax.lax.bitcast_convert_type(jax.lax.stop_gradient(values), f"uint{n_bits}")
+    leading = (bits >> (n_bits - 32)).astype(jnp.uint32)
+    return jnp.where(leading >= jnp.uint32(SIGN), ~leading, leading | jnp.uint32(SIGN))
+
+
+def _value(key: Array, dtype: jnp.dtype) -> Array:
+    n_bits = 8 * dtype.itemsize
+    leading = jnp.where(key >= jnp.uint32(SIGN), key ^ jnp.uint32(SIGN), ~key)
+    return jax.lax.bitcast_convert_type(leading.astype(f"uint{n_bits}") << (n_bits - 32), dtype)

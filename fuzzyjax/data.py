@@ -1,0 +1,218 @@
+"""The rows of a problem, and the three things that the engine asks of them."""
+
+import abc
+from collections.abc import Callable
+from typing import Any, Self, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fuzzyjax._checks import as_floats, refuse_cells
+from fuzzyjax._tree import Array, array_module, cast, is_concrete, replace, select
+from fuzzyjax.fuzzy_array import FuzzyArray, centers
+
+T = TypeVar("T")
+GOLDEN_RATIO = (5**0.5 - 1) / 2
+
+
+class Rows(eqx.Module):
+    """Rows wherever they are kept: in one array, in blocks, on devices or in a file.
+
+    The engine only ever sums a function of blocks, maps one, or draws rows by weight.
+    """
+
+    @property
+    @abc.abstractmethod
+    def n_rows(self) -> int:
+        """The number of rows, those of zero weight included."""
+
+    @property
+    @abc.abstractmethod
+    def example(self) -> "Data":
+        """A block from which to read shapes, the precision and the weights of the groups."""
+
+    @abc.abstractmethod
+    def sum(self, function: Callable[["Data"], T]) -> T:
+        """Add up `function` of every block. It must ignore rows of zero weight."""
+
+    @abc.abstractmethod
+    def map(self, function: Callable[["Data"], Array]) -> "Rows":
+        """Rows with the same weights, whose `x` is `function` of each block."""
+
+    @abc.abstractmethod
+    def draw(self, levels: Array) -> "Data":
+        """The rows at which the running total of the weights passes each of `levels`."""
+
+    def sum_by_group(self, function: Callable[["Data"], Array]) -> Array:
+        """The weighted sums `(g, k)` of `function(block)` `(n, k)` within each group."""
+        n_groups = len(self.example.group_weights)  # type: ignore[arg-type]
+
+        def sums(block: Data) -> Array:
+            values = function(block) * block.weights[:, None]
+            return jax.ops.segment_sum(values, block.groups, n_groups)
+
+        return self.sum(sums)
+
+    def total_weight(self) -> Array:
+        """The sum of the weights."""
+        return self.sum(lambda block: block.weights.sum())
+
+    def sample(self, size: int, phase: Array = 0.5) -> "Data":
+        """One row from each of `size` runs of equal weight, standing for its whole run.
+
+        The place within a run follows the golden ratio, so that periodic data cannot alias.
+        """
+        dtype = self.example.dtype
+        steps = np.arange(size)
+        jitter = ((steps * GOLDEN_RATIO % 1).astype(dtype) + phase) % 1
+        share = self.total_weight() / size
+        drawn = self.draw((steps.astype(dtype) + 0.005 + 0.99 * jitter) * share)
+        return replace(drawn, weights=jnp.full(size, share), groups=None, group_weights=None)
+
+
+class Data(Rows):
+    """The rows that an objective is evaluated on. A pytree.
+
+    Args:
+        x: Inputs, `(n, p)`, crisp or fuzzy. A vector is read as one column.
+        y: Responses, `(n,)` or `(n, t)`, crisp or fuzzy, if the prototype needs them.
+        weights: `(n,)`, at least 0. A weight of 2 counts a row twice, and a weight of 0 leaves
+            it out, as long as its values are finite.
+        groups: `(n,)` integers from 0. The rows of a group share one membership.
+        group_weights: `(g,)`, the number of times that each group counts. By default each counts
+            once; under `jit`, where `g` cannot be read from `groups`, room is then made for `n`.
+        covariates: `(n, q)` inputs of the gate of a `Mixture`, best centered and scaled.
+
+    Examples:
+        >>> data = fj.Data([1, 2, 3], [2.0, 4.1, 5.9], weights=[1, 1, 2])
+        >>> data.x.shape, float(data.total_weight())
+        ((3, 1), 4.0)
+    """
+
+    x: Any
+    y: Any
+    weights: Array
+    groups: Array | None
+    group_weights: Array | None
+    covariates: Array | None
+
+    def __init__(
+        self,
+        x: Any,
+        y: Any = None,
+        weights: Any = None,
+        groups: Any = None,
+        *,
+        group_weights: Any = None,
+        covariates: Any = None,
+    ) -> None:
+        x, y = _table(x, "x"), None if y is None else _values(y, "y")
+        if len(x) == 0:
+            raise ValueError("x has no rows")
+        dtype = np.result_type(*(centers(part).dtype for part in (x, y) if part is not None))
+        self.x, self.y = cast((x, y), dtype)
+        self.weights = _weights(weights, "weights", len(x), dtype)
+        self.covariates = (
+            None if covariates is None else cast(_table(covariates, "covariates"), dtype)
+        )
+        self.groups, self.group_weights = _groups(groups, group_weights, len(x), dtype)
+        for name in ("y", "weights", "groups", "covariates"):
+            part = getattr(self, name)
+            if part is not None and part.shape[:1] != (len(x),):
+                raise ValueError(f"x has {len(x)} rows, but {name} has the shape {part.shape}")
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.weights)
+
+    @property
+    def example(self) -> Self:
+        return self
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The precision in which these rows are fitted, given JAX's mode."""
+        return jax.dtypes.canonicalize_dtype(self.weights.dtype)
+
+    def sum(self, function: Callable[["Data"], T]) -> T:
+        return function(self)
+
+    def map(self, function: Callable[["Data"], Array]) -> "Data":
+        return self.with_x(function(self))
+
+    def draw(self, levels: Array, start: Array = 0.0, stop: Array = np.inf) -> Self:
+        """Draw as a part of a larger table that holds the running total from `start` to `stop`.
+
+        Levels outside that range give zeros, so the draws of all parts add up.
+        """
+        rows = places(start + jnp.cumsum(self.weights), levels)
+        drawn = self.with_rows(lambda leaf: jnp.asarray(leaf)[rows])
+        drawn = replace(drawn, group_weights=None)
+        inside = (levels >= start) & (levels < stop)
+        return select(inside, drawn, jax.tree.map(jnp.zeros_like, drawn))
+
+    def with_rows(self, function: Callable[[Array], Array]) -> Self:
+        """Apply `function` to every array that has an entry for each row."""
+        changed = jax.tree.map(function, replace(self, group_weights=None))
+        return replace(changed, group_weights=self.group_weights)
+
+    def with_x(self, x: Array) -> Self:
+        """Only the weights of these rows, and a new `x`."""
+        return replace(self, x=x, y=None, groups=None, group_weights=None, covariates=None)
+
+    def padded(self, n_rows: int) -> Self:
+        """Lengthen to `n_rows` with weightless copies of the last row."""
+        extra = n_rows - self.n_rows
+        if extra == 0:
+            return self
+
+        def pad(leaf: Array, mode: str = "edge") -> Array:
+            return array_module(leaf).pad(leaf, [(0, extra)] + [(0, 0)] * (leaf.ndim - 1), mode)
+
+        return replace(self.with_rows(pad), weights=pad(self.weights, "constant"))
+
+
+def places(totals: Array, levels: Array) -> Array:
+    """The index at which the rising `totals` pass each of `levels`."""
+    method = "compare_all" if len(totals) <= 256 else "scan"  # the first compiles much faster
+    return jnp.minimum(jnp.searchsorted(totals, levels, "right", method=method), len(totals) - 1)
+
+
+def _values(values: Any, name: str) -> Any:
+    if isinstance(values, FuzzyArray):
+        return replace(values, columns=None)  # static, so each new name would be a new trace
+    return as_floats(values, name)
+
+
+def _table(values: Any, name: str) -> Any:
+    table = _values(values, name)
+    if table.ndim not in (1, 2):
+        raise ValueError(f"{name} must have the shape (rows, columns), got {table.shape}")
+    return table[:, None] if table.ndim == 1 else table
+
+
+def _weights(values: Any, name: str, length: int, dtype: np.dtype) -> Array:
+    weights = np.ones(length, dtype) if values is None else cast(as_floats(values, name), dtype)
+    if weights.ndim != 1:
+        raise ValueError(f"{name} must be a vector, got the shape {weights.shape}")
+    refuse_cells(lambda w: ~(np.isfinite(w) & (w >= 0)), weights, f"{name} must be finite and >= 0")
+    return weights
+
+
+def _groups(groups: Any, weights: Any, n_rows: int, dtype: np.dtype) -> tuple[Array, Array]:
+    if groups is None:
+        if weights is not None:
+            raise ValueError("group_weights need groups")
+        return None, None
+    groups = array_module(groups).asarray(groups)
+    if groups.ndim != 1 or groups.dtype.kind not in "iu":
+        raise ValueError("groups must be integers; numpy.unique(ids, return_inverse=True) gives them")
+    n_groups = int(np.asarray(groups).max()) + 1 if is_concrete(groups) else n_rows
+    if weights is None and n_groups > 100 * n_rows + 10**6:
+        raise ValueError(f"groups must be numbered from 0, but reach {n_groups - 1:,}")
+    weights = _weights(weights, "group_weights", n_groups, dtype)
+    limit = len(weights)
+    refuse_cells(lambda g: (g < 0) | (g >= limit), groups, f"groups must lie in 0..{limit - 1}")
+    return groups, weights

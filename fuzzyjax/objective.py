@@ -1,0 +1,224 @@
+"""A prototype, a rule and a number of clusters make a loss."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from fuzzyjax._assignment import Assigner
+from fuzzyjax._checks import require_count
+from fuzzyjax._tree import Array, PyTree, as_pytree, full_precision, replace, take
+from fuzzyjax.data import Data, Rows
+from fuzzyjax.partitions import Fuzzy, Partition
+from fuzzyjax.prototypes import Prototype
+
+MAX_CLUSTERS = 10_000
+
+
+class Params(NamedTuple):
+    """The parameters of an objective.
+
+    Attributes:
+        clusters: The prototype's parameters, each leaf with a leading axis of clusters; a tuple
+            with an entry for each cluster where they have different prototypes.
+        partition: What the rule has learnt, such as mixing proportions, or `None`.
+    """
+
+    clusters: PyTree
+    partition: PyTree = None
+
+
+class Objective(eqx.Module):
+    """A loss made of a prototype, a partition rule and a number of clusters.
+
+        Σ_i w_i min_u [Σ_k weights(u_k) error(θ_k, row_i) + regularizer(u)] + Σ_k penalty(θ_k)
+
+    All methods are pure, and safe under `jit`, `vmap` and `grad`.
+
+    Args:
+        prototype: The model of every cluster, or a list with one model for each cluster.
+        partition: The rule that makes memberships of errors.
+        n_clusters: The number of clusters `c`; by default 2, or the length of the list.
+        penalty: `penalty(params)`, a smooth cost of one cluster's parameters in the data's units.
+
+    Examples:
+        >>> objective = fj.Objective(fj.prototypes.Point(), fj.partitions.Fuzzy(2.0), 2)
+        >>> params = fj.Params(fj.prototypes.PointParams(np.array([[0.0], [3.0]])))
+        >>> np.asarray(objective.memberships(params, fj.Data([1.0])))
+        array([[0.8, 0.2]])
+        >>> float(objective.loss(params, fj.Data([1.0])))
+        0.8
+    """
+
+    prototype: Any
+    partition: Partition
+    n_clusters: int = eqx.field(static=True)
+    penalty: Callable[[PyTree], Array] | None
+
+    def __init__(
+        self,
+        prototype: Prototype | Sequence[Prototype],
+        partition: Partition | None = None,
+        n_clusters: int | None = None,
+        *,
+        penalty: Callable[[PyTree], Array] | None = None,
+    ) -> None:
+        self.prototype = tuple(prototype) if isinstance(prototype, Sequence) else prototype
+        self.partition = Fuzzy() if partition is None else partition
+        default = 2 if self.alike else len(self.prototype)
+        self.n_clusters = require_count(
+            default if n_clusters is None else n_clusters, "n_clusters", highest=MAX_CLUSTERS
+        )
+        self.penalty = as_pytree(penalty)
+        if not self.alike and self.n_clusters != default:
+            raise ValueError(f"n_clusters is {n_clusters}, but there are {default} prototypes")
+        if not isinstance(self.partition, Partition):
+            raise TypeError(f"partition must be a rule such as Fuzzy(2.0), got {partition!r}")
+        self.partition.among_rows()
+        for part in self.prototypes:
+            if not isinstance(part, Prototype):
+                raise TypeError(f"prototype must be a Prototype such as Linear(), got {part!r}")
+            if part.has_negative_errors and not self.partition.takes_negative_errors:
+                raise ValueError(
+                    f"{type(part).__name__} has negative errors, which {self.partition!r} cannot "
+                    "take: use Mixture, Entropy or Hard, and give Noise its error"
+                )
+        self.require("init", "error")
+
+    @full_precision
+    def loss(self, params: Params, data: Rows) -> Array:
+        """The loss with the memberships eliminated, a scalar."""
+        return self.assigner(params, data).loss() + self.total_cost(params)
+
+    @full_precision
+    def joint_loss(self, params: Params, memberships: Array, data: Data) -> Array:
+        """The loss under any memberships `(n, c)`; at the optimal ones it equals `loss`."""
+        return self.assigner(params, data).joint_loss(memberships, data) + self.total_cost(params)
+
+    @full_precision
+    def errors(self, params: Params, data: Data) -> Array:
+        """The error of each row in each cluster, `(n, c)`."""
+        return self._errors(self.tied(params.clusters), data).T
+
+    @full_precision
+    def memberships(self, params: Params, data: Data) -> Array:
+        """The optimal memberships, `(n, c)`."""
+        return self.assigner(params, data).shares(data).memberships.T
+
+    @full_precision
+    def predict(self, params: Params, x: Any) -> Any:
+        """Each cluster's fitted values for inputs `(n, p)`: `(n, c)`, or `(n, c, t)`."""
+        self.require("predict")
+        x = x[:, None] if x.ndim == 1 else x
+        fitted = self.each(
+            lambda prototype, cluster: jax.vmap(prototype.predict, (None, 0))(cluster, x),
+            self.tied(params.clusters),
+        )
+        if not self.alike:
+            fitted = jax.tree.map(lambda *leaves: jnp.stack(leaves), *fitted)
+        return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, 1), fitted)
+
+    def init(self, key: Array, data: Data) -> Params:
+        """Parameters of the right shapes, from the parts' own `init`."""
+        keys = jax.random.split(key, self.n_clusters)
+        clusters = self.each(lambda prototype, key: prototype.init(key, data), keys)
+        return Params(clusters, self.partition.init(self.n_clusters, data))
+
+    # The rest serves the solvers.
+
+    @property
+    def alike(self) -> bool:
+        """Whether one prototype serves all clusters."""
+        return not isinstance(self.prototype, tuple)
+
+    @property
+    def prototypes(self) -> tuple[Prototype, ...]:
+        """The distinct prototypes."""
+        return (self.prototype,) if self.alike else self.prototype
+
+    def each(self, function: Callable[..., PyTree], *per_cluster: PyTree) -> PyTree:
+        """Call `function(prototype, *arguments)` for each cluster, with that cluster's entries."""
+        if self.alike:
+            return jax.vmap(lambda *arguments: function(self.prototype, *arguments))(*per_cluster)
+        return tuple(
+            function(prototype, *(argument[k] for argument in per_cluster))
+            for k, prototype in enumerate(self.prototype)
+        )
+
+    def require(self, *methods: str) -> None:
+        """Raise unless every prototype has these methods."""
+        for prototype in self.prototypes:
+            for method in methods:
+                if not prototype.defines(method):
+                    raise TypeError(f"{type(prototype).__name__} lacks the method `{method}`")
+
+    def check(self, data: Data) -> None:
+        """Raise if the prototypes cannot fit `data`."""
+        for prototype in self.prototypes:
+            prototype.check(data)
+
+    def _errors(self, clusters: PyTree, data: Data) -> Array:
+        errors = jnp.asarray(self.each(lambda prototype, p: prototype.errors(p, data), clusters))
+        if errors.ndim != 2:
+            raise ValueError(f"`error` must return a scalar, got the shape {errors.shape[2:]}")
+        return errors.astype(data.dtype)
+
+    def assigner(self, params: Params, rows: Rows) -> Assigner:
+        """The sharing out of `rows` under `params`."""
+        clusters = self.tied(params.clusters)
+        return Assigner(lambda b: self._errors(clusters, b), self.partition, params.partition, rows)
+
+    def shared(self, clusters: PyTree) -> PyTree | None:
+        """The mask of the parameters that all clusters have in common, if there are any."""
+        return self.prototype.shared(take(clusters, 0)) if self.alike else None
+
+    def tied(self, clusters: PyTree) -> PyTree:
+        """The parameters with the common ones made equal."""
+        shared = self.shared(clusters)
+        if shared is None:
+            return clusters
+        return jax.tree.map(lambda s, p: jnp.where(s, p.mean(axis=0), p), shared, clusters)
+
+    def cost(self, prototype: Prototype, cluster: PyTree) -> Array:
+        """The part of one cluster's loss that belongs to no row."""
+        penalty = 0.0 if self.penalty is None else self.penalty(prototype.to_data_units(cluster))
+        return prototype.regularizer(cluster) + penalty
+
+    def total_cost(self, params: Params) -> Array:
+        """`cost`, over all clusters."""
+        return jnp.sum(jnp.asarray(self.each(self.cost, self.tied(params.clusters))))
+
+    def _with_prototypes(self, change: Callable[[Prototype], Prototype]) -> Self:
+        changed = tuple(map(change, self.prototypes))
+        return replace(self, prototype=changed[0] if self.alike else changed)
+
+    def standardized(self, rows: Rows) -> Self:
+        """The same loss, of parameters in coordinates that suit `rows`."""
+        return self._with_prototypes(lambda prototype: prototype.standardized(rows))
+
+    def to_data_units(self, params: Params) -> Params:
+        """Parameters of the standardized objective as those of the original."""
+        clusters = self.each(lambda part, p: part.to_data_units(p), self.tied(params.clusters))
+        return Params(clusters, self.partition.canonical(params.partition))
+
+    def from_data_units(self, params: Params) -> Params:
+        """The inverse of `to_data_units`."""
+        clusters = self.each(lambda part, p: part.from_data_units(p), params.clusters)
+        return Params(clusters, params.partition)
+
+    @property
+    def descends(self) -> bool:
+        """Whether every step truly lowers the loss."""
+        return all(part.descends for part in (self.partition, *self.prototypes))
+
+    @property
+    def n_stages(self) -> int:
+        """The number of stages that the best start is carried through."""
+        return max(part.n_stages for part in (self.partition, *self.prototypes))
+
+    def at(self, progress: float) -> Self:
+        """The objective part of the way through its schedule; starts are ranked at 0."""
+        staged = self._with_prototypes(lambda prototype: prototype.at(progress))
+        return replace(staged, partition=self.partition.at(progress))

@@ -1,0 +1,147 @@
+"""Rules that loosen the demand that memberships sum to one."""
+
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from fuzzyjax._checks import require, require_count
+from fuzzyjax._tree import Array, as_leaf, replace
+from fuzzyjax.partitions.base import Assignment, Partition
+from fuzzyjax.partitions.probabilistic import Entropy, Fuzzy
+
+
+class Graded(Partition):
+    """Graded possibilistic memberships (Masulli and Rovetta): `u = φ / κ`.
+
+    `φ` is the typicality under `rule`: `exp(-e / T)` for `Entropy`, and
+    `1 / (1 + (e / scale)^(1 / (m - 1)))` for `Fuzzy`. `κ` is the factor nearest to 1 for which
+    `Σ u^α >= 1` and `Σ u^(1/α) <= 1`. So α = 1 is probabilistic and α = 0 is possibilistic.
+
+    The starts are run and ranked under `rule` itself, since a possibilistic loss rewards tiny
+    clusters. The winner is then carried from α = 1 down to `alpha`.
+
+    Args:
+        rule: `Entropy`, `Fuzzy`, or any rule with `log_typicality` and `free_regularizer`.
+        alpha: Where the schedule ends, in [0, 1].
+        scale: The error at which `Fuzzy`'s typicality is 1/2. By default each cluster takes its
+            mean error: over its rows in the probabilistic fit, or over its variables.
+        n_steps: The number of equal steps of α.
+        freeze_rows: Among variables, keep the memberships of the rows from the probabilistic fit.
+            The schedule then only regrades the variables, and the loss is that of the
+            probabilistic fit. `False` lets the rows move, as Honda et al. print the algorithm.
+
+    Examples:
+        >>> rule = fj.partitions.Graded(fj.partitions.Entropy(1.0))
+        >>> np.asarray(rule.memberships(np.array([[0.0], [np.log(2)]])))
+        array([[1. ],
+               [0.5]])
+    """
+
+    rule: Any
+    alpha: Array = eqx.field(default=0.0, converter=as_leaf)
+    scale: Array | None = eqx.field(default=None, converter=as_leaf, kw_only=True)
+    n_steps: int = eqx.field(default=10, static=True, kw_only=True)
+    freeze_rows: bool = eqx.field(default=True, static=True, kw_only=True)
+
+    def __check_init__(self) -> None:
+        for method in ("log_typicality", "free_regularizer"):
+            if not hasattr(self.rule, method):
+                raise TypeError(f"Graded needs `{method}`, which {type(self.rule).__name__} lacks")
+        require(self.alpha, lambda alpha: (alpha >= 0) & (alpha <= 1), "alpha must lie in [0, 1]")
+        require_count(self.n_steps, "n_steps", highest=1000)
+        if self.scale is not None:
+            require(self.scale, lambda s: (s > 0) & (s.ndim == 0), "scale must be a positive number")
+            if isinstance(self.rule, Entropy):
+                raise ValueError("Entropy takes no scale: its temperature plays that part")
+
+    def assign(self, errors: Array) -> Assignment:
+        logs = self.rule.log_typicality(errors, self._scale(errors))
+        alpha = jnp.where(self.alpha > 0, self.alpha, 1)
+        above = jnp.maximum(alpha * jax.nn.logsumexp(logs / alpha, axis=0), 0)
+        below = jnp.minimum(jax.nn.logsumexp(alpha * logs, axis=0) / alpha, 0)
+        memberships = jnp.exp(logs - jnp.where(self.alpha > 0, above + below, 0))
+        return Assignment(memberships, self.weights(memberships), self.joint(errors, memberships))
+
+    def weights(self, memberships: Array) -> Array:
+        return self.rule.weights(memberships)
+
+    def joint(self, errors: Array, memberships: Array) -> Array:
+        regularizer = self.rule.free_regularizer(memberships, self._scale(errors))
+        return jnp.sum(self.weights(memberships) * errors, axis=0) + regularizer
+
+    def _scale(self, errors: Array) -> Array:
+        return errors.mean(axis=0) if self.scale is None else self.scale
+
+    def given(self, state: Array | None, covariates: Array | None) -> Self:
+        if state is None or self.scale is not None:
+            return self
+        return replace(self, scale=jnp.exp(jax.lax.stop_gradient(state))[:, None])
+
+    @property
+    def n_stages(self) -> int:
+        return self.n_steps
+
+    def at(self, progress: float) -> Partition:
+        if progress == 0:
+            return self.rule
+        return replace(self, alpha=(1 - progress) + progress * self.alpha)
+
+    def resume(self, state: None, mean_errors: Array) -> Array:
+        return jnp.log(mean_errors + jnp.finfo(mean_errors.dtype).tiny)
+
+    @property
+    def descends(self) -> bool:
+        return False  # between its ends, κ projects the memberships and minimises nothing
+
+    @property
+    def takes_negative_errors(self) -> bool:
+        return False
+
+    def magnitude(self, loss: Array, total_weight: Array) -> Array:
+        return self.rule.magnitude(loss, total_weight)
+
+    def among_rows(self) -> None:
+        self.rule.among_rows()
+
+    def among_variables(self) -> Partition:
+        return self.rule.among_variables() if self.freeze_rows else self
+
+
+class Possibilistic(Graded):
+    """The rule of Krishnapuram and Keller (1993): minimise `Σ u^m e + scale (1 - u)^m`.
+
+    Each membership is a typicality `1 / (1 + (e / scale)^(1 / (m - 1)))` that ignores the other
+    clusters. The fit continues from the best fit under `Fuzzy(m)`. Among variables, with m = 2,
+    this is the Geman-McClure M-estimator with `σ² = scale`.
+
+    Args:
+        m: The fuzzifier, above 1.
+        scale: The error at which a membership is 1/2. By default each cluster takes its mean error
+            `Σ u^m e / Σ u^m` in the probabilistic fit; `params.partition` holds their logarithms.
+
+    Examples:
+        >>> np.asarray(fj.partitions.Possibilistic(scale=1.0).memberships(np.array([[1.0], [3.0]])))
+        array([[0.5 ],
+               [0.25]])
+    """
+
+    def __init__(self, m: Array = 2.0, scale: Array | None = None) -> None:
+        super().__init__(Fuzzy(m), scale=scale, n_steps=1, freeze_rows=False)
+
+    @property
+    def descends(self) -> bool:
+        return True
+
+    @property
+    def differentiable(self) -> bool:
+        return self.scale is not None
+
+    def among_variables(self) -> Partition:
+        if self.scale is None:  # a scale that follows the errors is no longer a fixed loss
+            return Graded(self.rule, n_steps=1, freeze_rows=False)
+        return self
+
+    def __repr__(self) -> str:
+        return f"Possibilistic(m={self.rule.m}, scale={self.scale})"

@@ -1,0 +1,229 @@
+"""Rules whose memberships sum to one."""
+
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from fuzzyjax._checks import require
+from fuzzyjax._tree import Array, as_leaf, replace
+from fuzzyjax.partitions.base import Assignment, Partition, least, over_clusters, x_log_x
+
+ANNEALING = (1, 1 / 2, 1 / 4, 1 / 8)  # of the way from m to `anneal`: 6, 4, 3, 2.5 for m = 2
+
+
+class Fuzzy(Partition):
+    """Bezdek's rule: minimise `Σ u^m e`.
+
+    The memberships are `u ∝ e^(-1 / (m - 1))`, and a row's loss is `(Σ e^(-1 / (m - 1)))^(1 - m)`.
+    Errors must not be negative. Rescaling them leaves the memberships alone.
+
+    Args:
+        m: The fuzzifier, above 1. Near 1 the memberships are nearly hard.
+        anneal: A larger m at which every start begins, to be lowered to `m` in four stages.
+            It helps with many clusters; 6 is a good value.
+
+    Examples:
+        >>> np.asarray(fj.partitions.Fuzzy(2.0).memberships(np.array([[1.0], [3.0]])))
+        array([[0.75],
+               [0.25]])
+    """
+
+    m: Array = eqx.field(default=2.0, converter=as_leaf)
+    anneal: Array | None = eqx.field(default=None, converter=as_leaf, kw_only=True)
+
+    def __check_init__(self) -> None:
+        require(self.m, lambda m: m > 1, "m must be above 1 (use Hard() for crisp memberships)")
+        if self.anneal is not None:
+            require(self.anneal, lambda m: m > 1, "anneal must be above 1")
+
+    def assign(self, errors: Array) -> Assignment:
+        return _power_rule(jnp.asarray(errors), self.m)
+
+    def weights(self, memberships: Array) -> Array:
+        return _power(memberships, self.m)
+
+    def log_typicality(self, errors: Array, scale: Array) -> Array:
+        """The logarithm of Krishnapuram and Keller's `1 / (1 + (e / scale)^(1 / (m - 1)))`."""
+        log_ratio = jnp.log(_positive(errors)) - jnp.log(_positive(scale))
+        return -jax.nn.softplus(log_ratio / (self.m - 1))
+
+    def free_regularizer(self, memberships: Array, scale: Array) -> Array:
+        """`Σ scale (1 - u)^m`, for which the typicality is the unconstrained minimiser."""
+        return over_clusters(scale * _power(1 - memberships, self.m))
+
+    def preludes(self) -> list[Self]:
+        if self.anneal is None:
+            return []
+        return [replace(self, m=self.m + part * (self.anneal - self.m)) for part in ANNEALING]
+
+    @property
+    def takes_negative_errors(self) -> bool:
+        return False
+
+    def among_variables(self) -> Partition:
+        return Guarded(self)
+
+
+class Hard(Partition):
+    """Give each row to the cluster with the smallest error; ties share it equally.
+
+    Examples:
+        >>> np.asarray(fj.partitions.Hard().memberships(np.array([[1.0, 2.0], [3.0, 2.0]])))
+        array([[1. , 0.5],
+               [0. , 0.5]])
+    """
+
+    def assign(self, errors: Array) -> Assignment:
+        errors = _rounded(errors)
+        nearest = (errors == least(errors)).astype(errors.dtype)
+        memberships = nearest / over_clusters(nearest)
+        return Assignment(memberships, memberships, least(errors))
+
+    def among_variables(self) -> Partition:
+        return Guarded(self)
+
+
+class Entropy(Partition):
+    """Entropy regularisation: minimise `Σ u e + T Σ u log u`.
+
+    The memberships are `softmax(-e / T)`, and a row's loss is `-T log Σ exp(-e / T)`.
+
+    Args:
+        temperature: `T`, in the units of the errors. Among variables it may be left out: each
+            cluster then uses `multiple` times the mean error of its variables (equation 44 of
+            Honda et al.), which suits any units and any number of rows.
+        multiple: The factor of the automatic temperature. Lower values select more sharply.
+
+    Examples:
+        >>> np.asarray(fj.partitions.Entropy(1.0).memberships(np.array([[0.0], [np.log(3)]])))
+        array([[0.75],
+               [0.25]])
+    """
+
+    temperature: Array | None = eqx.field(default=None, converter=as_leaf)
+    multiple: Array = eqx.field(default=2.0, converter=as_leaf, kw_only=True)
+
+    def __check_init__(self) -> None:
+        if self.temperature is not None:
+            require(self.temperature, lambda t: t > 0, "temperature must be positive")
+        require(self.multiple, lambda multiple: multiple > 0, "multiple must be positive")
+
+    def assign(self, errors: Array) -> Assignment:
+        if self.temperature is not None:
+            return soft_minimum(errors, self.temperature)
+        # Measured from uniform memberships, or else a larger error would buy a lower loss.
+        temperature = self._temperature(errors.mean(axis=0))
+        memberships, weights, losses = soft_minimum(errors, temperature)
+        return Assignment(memberships, weights, losses + temperature * jnp.log(len(errors)))
+
+    def regularizer(self, memberships: Array) -> Array:
+        return self.temperature * over_clusters(x_log_x(memberships))
+
+    def log_typicality(self, errors: Array, scale: Array) -> Array:
+        """`-e / T`; `scale` is the mean error, which only the automatic temperature needs."""
+        return -errors / self._temperature(scale)
+
+    def free_regularizer(self, memberships: Array, scale: Array) -> Array:
+        """`T Σ (u log u - u + 1)`, for which the typicality is the unconstrained minimiser."""
+        return over_clusters(self._temperature(scale) * (x_log_x(memberships) - memberships + 1))
+
+    def _temperature(self, mean_error: Array) -> Array:
+        return self.multiple * _positive(mean_error) if self.temperature is None else self.temperature
+
+    @property
+    def descends(self) -> bool:
+        return self.temperature is not None
+
+    def magnitude(self, loss: Array, total_weight: Array) -> Array:
+        return jnp.abs(loss) + self.temperature * total_weight
+
+    def among_rows(self) -> None:
+        if self.temperature is None:
+            raise ValueError("Entropy needs a temperature for rows; it is automatic for variables")
+
+
+class Guarded(Partition):
+    """A rule among variables that sees every error raised by a fifth of their mean.
+
+    A line can fit one variable exactly, so under a scale-free rule that variable would take all
+    the membership and the loss would fall to zero. Raising the errors is the same as raising the
+    weights by a fifth of theirs, so the guarded loss is still truly minimised.
+    """
+
+    rule: Partition
+
+    def assign(self, errors: Array) -> Assignment:
+        memberships, weights, losses = self.rule.assign(self._raised(errors))
+        return Assignment(memberships, self._raised(weights), losses)
+
+    @staticmethod
+    def _raised(values: Array) -> Array:
+        return values + values.mean(axis=0) / 5
+
+
+def soft_minimum(errors: Array, temperature: Array) -> Assignment:
+    """`softmax(-e / T)` and `-T log Σ exp(-e / T)`."""
+    errors = _rounded(errors)
+    smallest = jax.lax.stop_gradient(least(errors))
+    odds = jnp.exp((smallest - errors) * (1 / temperature))
+    total = over_clusters(odds)
+    memberships = odds * (1 / total)
+    return Assignment(memberships, memberships, smallest - temperature * jnp.log(total))
+
+
+def _rounded(errors: Array) -> Array:
+    """Fix the errors' rounding, so that comparing them with their minimum is exact."""
+    return jax.lax.optimization_barrier(jnp.asarray(errors))
+
+
+def _positive(errors: Array) -> Array:
+    """Keep zero errors off zero, by far less than any real error; negative ones become NaN."""
+    tiny = float(jnp.finfo(jnp.result_type(errors)).tiny) ** 0.75
+    return jnp.where(errors < 0, jnp.nan, errors + tiny)
+
+
+def _power(base: Array, exponent: Array) -> Array:
+    return jnp.where(base > 0, jnp.where(base > 0, base, 1) ** exponent, 0)
+
+
+def _from_odds(errors: Array, smallest_log: Array, odds: Array, m: Array) -> Assignment:
+    total = over_clusters(odds)
+    losses = jnp.exp(smallest_log + (1 - m) * jnp.log(total))
+    memberships = odds / total
+    return Assignment(memberships, memberships * (losses / errors), losses)  # u^m = u loss / e
+
+
+def _any_power(errors: Array, m: Array) -> Assignment:
+    logs = jnp.log(_positive(errors))
+    smallest = least(logs)
+    return _from_odds(_positive(errors), smallest, jnp.exp((smallest - logs) / (m - 1)), m)
+
+
+def _square(errors: Array, m: Array) -> Assignment:
+    inverses = 1 / _positive(errors)
+    losses = 1 / over_clusters(inverses)
+    memberships = inverses * losses
+    return Assignment(memberships, memberships * memberships, losses)
+
+
+@jax.custom_jvp
+def _power_rule(errors: Array, m: Array) -> Assignment:
+    """Spare m = 2 the powers and logarithms, while m stays a traced value."""
+    return jax.lax.cond(m == 2, _square, _any_power, errors, m)
+
+
+@_power_rule.defjvp
+def _power_rule_jvp(primals: tuple, tangents: tuple) -> tuple[Assignment, Assignment]:
+    def smooth(errors: Array, m: Array) -> Assignment:
+        # Second derivatives divide by squared errors, and the nearest cluster's odds must be a
+        # constant: differentiating them would cancel two huge terms.
+        errors = errors + 4 * float(jnp.finfo(errors.dtype).tiny) ** 0.5
+        logs = jnp.log(errors)
+        nearest = jax.nn.one_hot(logs.argmin(axis=0), len(logs), axis=0, dtype=bool)
+        smallest = jnp.where(nearest, logs, 0).sum(axis=0)
+        odds = jnp.where(nearest, 1, jnp.exp((smallest - logs) / (m - 1)))
+        return _from_odds(errors, smallest, odds, m)
+
+    return _power_rule(*primals), jax.jvp(smooth, primals, tangents)[1]

@@ -1,0 +1,165 @@
+"""Regression by fuzzy arithmetic under Diamond's distance."""
+
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fuzzyjax._checks import require_choice, require_count
+from fuzzyjax._linalg import ratio
+from fuzzyjax._tree import Array, replace, select
+from fuzzyjax.data import Data, Rows
+from fuzzyjax.distances import gaps
+from fuzzyjax.fuzzy_array import FuzzyArray, as_fuzzy, unchecked
+from fuzzyjax.prototypes.frame import N_PROBES, Frame, median, or_one, typical_size
+from fuzzyjax.prototypes.moments import Moments
+from fuzzyjax.prototypes.regression import Regression
+from fuzzyjax.prototypes.sign_search import best_signs
+
+# How the intercept's free spreads become its (left, right) spreads.
+INTERCEPTS = {"crisp": np.zeros((2, 0)), "symmetric": np.ones((2, 1)), "asymmetric": np.eye(2)}
+
+
+class DiamondParams(NamedTuple):
+    """The intercept's center `()`, the crisp `coef` `(p,)`, the intercept's spreads `(2,)`."""
+
+    intercept: Array
+    coef: Array
+    spread_intercept: Array
+
+
+class DiamondLinear(Regression):
+    """`intercept + Σ coef x` in the arithmetic of triangular numbers (Diamond, 1988).
+
+    A negative coefficient swaps its input's spreads, so the error, `distances.diamond`, is a
+    different quadratic for each pattern of signs. `update` finds the best one exactly, with the
+    intercept's spreads at least 0, by branch and bound. Profiles play no part.
+
+    Args:
+        intercept: `"asymmetric"`, `"symmetric"` or `"crisp"`.
+        max_nodes: Where the search gives up. `optimum` reports how far from the best it may be.
+        distance: `distance(y, fitted)`, to minimise in place of Diamond's.
+
+    Examples:
+        >>> x = fj.FuzzyArray([1.0, 2.0, 3.0], left=0.0, right=1.0)
+        >>> objective = fj.Objective(fj.prototypes.DiamondLinear(), n_clusters=1)
+        >>> fit = fj.solve(objective, fj.Data(x, 1 - 2 * x), jax.random.key(0))
+        >>> np.asarray(fit.params.clusters.coef).round(6)
+        array([[-2.]])
+    """
+
+    intercept: str = eqx.field(default="asymmetric", static=True)
+    max_nodes: int = eqx.field(default=20_000, static=True, kw_only=True)
+
+    def __check_init__(self) -> None:
+        require_choice(self.intercept, "intercept", INTERCEPTS)
+        require_count(self.max_nodes, "max_nodes")
+
+    def init(self, key: Array, data: Data) -> DiamondParams:
+        zeros = jnp.zeros(2, data.dtype)
+        return DiamondParams(zeros[0], jnp.zeros(data.x.shape[1], data.dtype), zeros)
+
+    def predict(self, params: DiamondParams, x: Any) -> FuzzyArray:
+        fitted = self._deviation(params, x)
+        return replace(fitted, center=fitted.center + self._frame.y_origin)
+
+    def residual(self, params: DiamondParams, x: Any, y: Any) -> Array:
+        y = as_fuzzy(y)
+        centered = replace(y, center=y.center - self._frame.y_origin)
+        return gaps(centered, self._deviation(params, x), 1.0, 1.0)
+
+    def _deviation(self, params: DiamondParams, x: Any) -> FuzzyArray:
+        lines = self._frame.y_scale * self._lines(self._parts(params))
+        return unchecked(*(line @ self._design(x) for line in lines))
+
+    def _design(self, x: Any) -> Array:
+        x, frame = as_fuzzy(x), self._frame
+        columns = (x.center - frame.origin, x.left, x.right)
+        return jnp.concatenate([jnp.ones(1, x.center.dtype), *(c / frame.scale for c in columns)])
+
+    def _parts(self, params: DiamondParams) -> Array:
+        """`(intercept, b⁺, b⁻, free spreads)`, in which the fitted values are linear."""
+        unfold = np.linalg.pinv(INTERCEPTS[self.intercept]).astype(params.coef.dtype)
+        signed = jnp.concatenate([params.coef, -params.coef, unfold @ params.spread_intercept])
+        return jnp.concatenate([params.intercept[None], jnp.where(signed > 0, signed, 0)])
+
+    def _split(self, parts: Array) -> tuple[Array, Array, Array]:
+        fold = INTERCEPTS[self.intercept].astype(parts.dtype)
+        n_inputs = (len(parts) - 1 - fold.shape[1]) // 2
+        plus, minus, spreads = jnp.split(parts[1:], [n_inputs, 2 * n_inputs])
+        return plus, minus, fold @ spreads
+
+    def _lines(self, parts: Array) -> Array:
+        """The coefficients `(3, k)` of the center and the left and right spreads."""
+        plus, minus, spreads = self._split(parts)
+        zero = jnp.zeros_like(plus)
+        center = [parts[:1], plus - minus, zero, zero]
+        return jnp.block([center, [spreads[:1], zero, plus, minus], [spreads[1:], zero, minus, plus]])
+
+    def statistics(self, params: DiamondParams, data: Data, weights: Array) -> Moments:
+        design = jax.vmap(self._design, out_axes=1)(data.x)
+        return Moments.of(design, self.residuals(params, data), weights)
+
+    def update(self, params: DiamondParams, statistics: Moments) -> DiamondParams:
+        return self.optimum(params, statistics)[0]
+
+    def optimum(self, params: DiamondParams, moments: Moments) -> tuple[DiamondParams, Array]:
+        """The best parameters, and by how much the loss may exceed its minimum: 0 if exact."""
+
+        def point_lines(parts: Array) -> Array:
+            center, left, right = self._lines(parts)
+            return jnp.stack([center, center - left, center + right])
+
+        parts = self._parts(params)
+        quadratic, linear = moments.along(jax.jacfwd(point_lines)(parts))
+        # The intercept's center is free: eliminate it, and bring the rest to one scale.
+        mean = ratio(quadratic[0, 1:], quadratic[0, 0])
+        reduced = quadratic[1:, 1:] - jnp.outer(mean, quadratic[0, 1:])
+        norms = or_one(jnp.sqrt(jnp.diag(quadratic)[1:]))
+        signed, gap = best_signs(
+            reduced / jnp.outer(norms, norms),
+            (linear[1:] - mean * linear[0]) / norms,
+            parts[1:] * norms,
+            len(params.coef),
+            self.max_nodes,
+        )
+        signed = signed / norms
+        intercept = parts[0] + ratio(linear[0], quadratic[0, 0]) - mean @ (signed - parts[1:])
+        plus, minus, spreads = self._split(jnp.concatenate([intercept[None], signed]))
+        best = DiamondParams(intercept, plus - minus, spreads)
+        return select(quadratic[0, 0] > 0, best, params), gap * self._frame.y_scale**2
+
+    def n_parameters(self, data: Data) -> int:
+        return self.n_seed_rows(data) + INTERCEPTS[self.intercept].shape[1]
+
+    def n_seed_rows(self, data: Data) -> int:
+        return data.x.shape[1] + 1
+
+    def check(self, data: Data) -> None:
+        super().check(data)
+        if data.y.ndim != 1 or data.x.shape[1] == 0:
+            raise ValueError("DiamondLinear needs at least one input, and one response")
+
+    def standardized(self, rows: Rows) -> Self:
+        def location(values: Any) -> tuple[Array, Array]:
+            values = as_fuzzy(values)
+            origin = median(values.center)
+            sizes = jnp.abs(values.center - origin) + values.left + values.right
+            return origin, or_one(typical_size(sizes))
+
+        probes = rows.sample(N_PROBES)
+        return replace(self, _fitted=Frame(*location(probes.x), *location(probes.y)))
+
+    def to_data_units(self, params: DiamondParams) -> DiamondParams:
+        frame = self._frame
+        coef = frame.y_scale * params.coef / frame.scale
+        intercept = frame.y_origin + frame.y_scale * params.intercept - jnp.sum(coef * frame.origin)
+        return DiamondParams(intercept, coef, frame.y_scale * self._split(self._parts(params))[2])
+
+    def from_data_units(self, params: DiamondParams) -> DiamondParams:
+        frame = self._frame
+        intercept = params.intercept + jnp.sum(params.coef * frame.origin) - frame.y_origin
+        scaled = DiamondParams(intercept, params.coef * frame.scale, params.spread_intercept)
+        return jax.tree.map(lambda leaf: leaf / frame.y_scale, scaled)

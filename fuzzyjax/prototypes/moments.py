@@ -1,0 +1,73 @@
+"""Weighted moments: the additive statistics of least squares."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fuzzyjax._linalg import solve_gram
+from fuzzyjax._tree import Array
+
+NARROW = 24  # up to this many features, all their pairwise products are worth forming
+
+
+def outer_sum(features: Array, weights: Array) -> Array:
+    """`Σ w z z'` for features `(k, n)`, in a packed form that adds; `unpack` gives the matrix.
+
+    With few features the products are formed once, and every start and cluster shares them in a
+    single matrix product. With many, they would take `k² n` floats.
+    """
+    if len(features) > NARROW:
+        return (features * weights) @ features.T
+    first, second = np.triu_indices(len(features))
+    return jnp.inner(weights, features[first] * features[second])
+
+
+def unpack(packed: Array) -> Array:
+    """The symmetric matrix that `outer_sum` stands for."""
+    if packed.ndim == 2:
+        return packed
+    size = int((2 * len(packed)) ** 0.5)
+    first, second = np.triu_indices(size)
+    places = np.empty((size, size), np.int32)
+    places[first, second] = places[second, first] = np.arange(len(packed))
+    return packed[places]
+
+
+class Moments(NamedTuple):
+    """`Σ w z z'` and `Σ w r z'`, for a design `z` and the residuals `r` of the current fit.
+
+    Moments square the condition number. Because these hold residuals and not responses, each
+    iteration refines the last, and the fixed point is as accurate as the residuals are.
+    """
+
+    packed: Array
+    cross: Array
+
+    @classmethod
+    def of(cls, design: Array, residuals: Array, weights: Array) -> "Moments":
+        """From a design `(k, n)`, residuals `(n,)` or `(t, n)`, and weights `(n,)`."""
+        return cls(outer_sum(design, weights), jnp.inner(weights * residuals, design))
+
+    @property
+    def gram(self) -> Array:
+        """`Σ w z z'`."""
+        return unpack(self.packed)
+
+    def step(self) -> Array:
+        """The change of the coefficients that minimises the sum of squares."""
+        return solve_gram(self.gram, self.cross)
+
+    def rise(self, change: Array) -> Array:
+        """How much a change of the coefficients adds to the sum of squares."""
+        return jnp.sum(change * (change @ self.gram - 2 * self.cross))
+
+    def after(self, change: Array) -> "Moments":
+        """The moments once the coefficients have changed."""
+        return self._replace(cross=self.cross - change @ self.gram)
+
+    def along(self, directions: Array) -> tuple[Array, Array]:
+        """`(Q, q)` such that the change `directions @ v` adds `v'Qv - 2 q'v`; it is `(t, k, m)`."""
+        quadratic = jax.vmap(lambda output: output.T @ self.gram @ output)(directions).sum(axis=0)
+        return quadratic, jnp.tensordot(self.cross, directions, 2)

@@ -1,0 +1,81 @@
+"""The prototype of c-means."""
+
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from fuzzyjax._linalg import ratio
+from fuzzyjax._tree import Array, PyTree, replace
+from fuzzyjax.data import Data, Rows
+from fuzzyjax.fuzzy_array import FuzzyArray
+from fuzzyjax.prototypes.frame import N_PROBES, Frame, Framed, median, or_one, typical_size
+
+
+class Located(Framed):
+    """A prototype with a `center` among the rows. Its coordinates keep all angles."""
+
+    def _local(self, x: Array) -> Array:
+        return (x - self._frame.origin) * (1 / self._frame.scale)
+
+    def standardized(self, rows: Rows) -> Self:
+        probes = rows.sample(N_PROBES).x
+        origin = median(probes)
+        scale = or_one(typical_size(probes - origin).max())
+        return replace(self, _fitted=Frame(origin, scale))
+
+    def to_data_units(self, params: PyTree) -> PyTree:
+        return params._replace(center=self._frame.origin + self._frame.scale * params.center)
+
+    def from_data_units(self, params: PyTree) -> PyTree:
+        return params._replace(center=self._local(params.center))
+
+    def check(self, data: Data) -> None:
+        if isinstance(data.x, FuzzyArray):
+            raise ValueError(f"{type(self).__name__} needs a crisp x; pass its .center")
+        super().check(data)
+
+
+class PointParams(NamedTuple):
+    """The `center`, `(p,)`."""
+
+    center: Array
+
+
+class Point(Located):
+    """A center: the error is `|x - center|²`.
+
+    Examples:
+        >>> objective = fj.Objective(fj.prototypes.Point(), fj.partitions.Hard(), n_clusters=2)
+        >>> fit = fj.solve(objective, fj.Data([0, 1, 2, 10, 12]), jax.random.key(0))
+        >>> np.asarray(fit.params.clusters.center).round(6)
+        array([[ 1.],
+               [11.]])
+    """
+
+    def init(self, key: Array, data: Data) -> PointParams:
+        return PointParams(jnp.zeros(data.x.shape[1], data.dtype))
+
+    def error(self, params: PointParams, x: Array, y: Any) -> Array:
+        center, local = params.center, self._local(x)
+        # Expanded, so that all starts and clusters share one matrix product.
+        expansion = jnp.concatenate([jnp.stack([center @ center, 1]), -2 * center])
+        features = jnp.concatenate([jnp.stack([1, jnp.sum(local * local)]), local])
+        error = (self._frame.scale**2 * expansion) @ features
+        return jnp.where(error < 0, 0, error)
+
+    def predict(self, params: PointParams, x: Array) -> Array:
+        return self.to_data_units(params).center
+
+    def statistics(self, params: PointParams, data: Data, weights: Array) -> Array:
+        return weights @ jnp.column_stack([jnp.ones_like(data.weights), self._local(data.x)])
+
+    def update(self, params: PointParams, statistics: Array) -> PointParams:
+        return PointParams(ratio(statistics[1:], statistics[0], params.center))
+
+    def n_seed_rows(self, data: Data) -> int:
+        return 1
+
+    @property
+    def needs_starts(self) -> bool:
+        return not self.has_closed_form

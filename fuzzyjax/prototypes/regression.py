@@ -1,0 +1,185 @@
+"""What the linear regression prototypes share: their design and its coordinates."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fuzzyjax._checks import require_count
+from fuzzyjax._linalg import whitener
+from fuzzyjax._tree import Array, PyTree, as_pytree, replace
+from fuzzyjax.data import Data, Rows
+from fuzzyjax.fuzzy_array import FuzzyArray
+from fuzzyjax.prototypes.frame import (
+    N_PROBES,
+    Frame,
+    Framed,
+    median,
+    nearness,
+    or_one,
+    substitution,
+    typical_size,
+)
+
+MAX_DEGREE = 20
+
+
+class Regression(Framed):
+    """A regression whose closed form holds for its own distance, and starts the fit of another."""
+
+    distance: Callable[[Any, Any], Array] | None = eqx.field(
+        default=None, converter=as_pytree, kw_only=True
+    )
+
+    def error(self, params: PyTree, x: Any, y: Any) -> Array:
+        if self.distance is not None:
+            return self.distance(y, self.predict(params, x))
+        return jnp.sum(jnp.square(self.residual(params, x, y)))
+
+    def residual(self, params: PyTree, x: Any, y: Any) -> Array:
+        """The numbers whose squares add up to the error under the prototype's own distance."""
+        raise NotImplementedError
+
+    def residuals(self, params: PyTree, data: Data) -> Array:
+        """The residuals of all rows, rows last, without units."""
+        residuals = jax.vmap(self.residual, (None, 0, 0), -1)(params, data.x, data.y)
+        return residuals * jnp.expand_dims(1 / self._frame.y_scale, -1)
+
+    def check(self, data: Data) -> None:
+        if data.y is None:
+            raise ValueError(f"{type(self).__name__} is a regression, but the data have no y")
+        super().check(data)
+
+    @property
+    def has_closed_form(self) -> bool:
+        return self.distance is None and super().has_closed_form
+
+    @property
+    def needs_starts(self) -> bool:
+        return not self.has_closed_form
+
+
+class Polynomial(Regression):
+    """A regression on the design `(1, x, x², ...)`; fuzzy inputs are `(center, left, right)`."""
+
+    degree: int = eqx.field(default=1, static=True)
+    intercept: bool = eqx.field(default=True, static=True, kw_only=True)
+    common: tuple[int, ...] = eqx.field(default=(), static=True, converter=tuple, kw_only=True)
+
+    def __check_init__(self) -> None:
+        require_count(self.degree, "degree", highest=MAX_DEGREE)
+
+    def check(self, data: Data) -> None:
+        super().check(data)
+        for term in self.common:
+            require_count(term, "a column in common", 0, self.n_terms(data) // self.degree - 1)
+
+    def n_terms(self, data: Data) -> int:
+        """The number of coefficients besides the intercept."""
+        return self.degree * data.x.shape[1] * (3 if isinstance(data.x, FuzzyArray) else 1)
+
+    def identified(self, data: Data) -> Array:
+        """Which terms, the intercept first, do not repeat earlier ones in the data."""
+        if self._frame.whitener is None:
+            return np.array([self.intercept] + [True] * self.n_terms(data))
+        return self._frame.whitener.diagonal() != 0
+
+    def n_seed_rows(self, data: Data) -> Array:
+        return self.identified(data).sum()
+
+    def design(self, x: Any) -> Array:
+        """One row of the design, whitened if the prototype is standardized."""
+        frame = self._frame
+        terms = self._terms((_columns(x) - frame.origin) * (1 / frame.scale))
+        return terms if frame.whitener is None else frame.whitener @ terms
+
+    def designs(self, data: Data) -> Array:
+        """The design `(k, n)` of all rows."""
+        return jax.vmap(self.design, out_axes=1)(data.x)
+
+    def _terms(self, inputs: Array) -> Array:
+        constant = jnp.full(1, self.intercept, inputs.dtype)
+        return jnp.concatenate([constant, *(inputs**d for d in range(1, self.degree + 1))])
+
+    def _is_common(self, n_terms: int) -> np.ndarray:
+        return np.isin(np.arange(n_terms) % (n_terms // self.degree or 1), self.common)
+
+    def standardized(self, rows: Rows) -> Self:
+        probes = rows.sample(N_PROBES)
+        n_columns = self.n_terms(probes) // self.degree
+
+        def table(data: Data) -> Array:
+            return jnp.column_stack([_columns(data.x), *_parts(data.y)])
+
+        origin = median(table(probes)) * self.intercept
+        scale = or_one(typical_size(table(probes) - origin))
+
+        def moments(block: Data) -> tuple[Array, Array]:
+            # Any positive weights reveal the rank. These also keep a gross outlier from
+            # squeezing all other rows into a point.
+            inputs, outputs = jnp.hsplit((table(block) - origin) / scale, [n_columns])
+            terms = jax.vmap(self._terms)(inputs) * nearness(inputs)[:, None] ** self.degree
+            outputs = jnp.clip(outputs, -1e3, 1e3)
+            powers = jnp.stack([jnp.ones_like(outputs), outputs, outputs**2])
+            return (terms.T * block.weights) @ terms, block.weights @ powers
+
+        gram, (total, first, second) = rows.sum(moments)
+        gram = gram / jnp.where(self.intercept, gram[0, 0], total[0])
+        mean = first / total * self.intercept
+        y_origin = origin[n_columns:] + mean * scale[n_columns:]
+        y_scale = jnp.sqrt(jnp.maximum(second / total - mean**2, 0)) * scale[n_columns:]
+        if isinstance(probes.y, FuzzyArray):
+            y_origin, y_scale = y_origin[0], jnp.linalg.norm(y_scale)
+        y_origin, y_scale = (part.reshape(probes.y.shape[1:]) for part in (y_origin, y_scale))
+
+        # With the common terms last, whitening leaves their coefficients common.
+        order = np.argsort([False, *self._is_common(len(gram) - 1)], kind="stable")
+        tolerance = float(jnp.finfo(gram.dtype).eps) ** 0.75
+        back = np.argsort(order)
+        white = whitener(gram[order][:, order], tolerance)[back][:, back]
+        inputs = origin[:n_columns], scale[:n_columns]
+        return replace(self, _fitted=Frame(*inputs, y_origin, or_one(y_scale), white, gram @ white.T))
+
+    def shared(self, params: PyTree) -> PyTree | None:
+        if not self.common:
+            return None
+        common = self._is_common(params.coef.shape[-1])
+        nothing = jax.tree.map(lambda leaf: np.zeros(leaf.shape, bool), params)
+        return nothing._replace(coef=np.broadcast_to(common, params.coef.shape))
+
+    def to_data_units(self, params: PyTree) -> PyTree:
+        frame = self._frame
+        if not self.is_standardized:
+            return params
+        shift = substitution(frame.origin, frame.scale, self.degree)
+        line = jnp.expand_dims(frame.y_scale, -1) * line_of(params) @ frame.whitener @ shift
+        return with_line(params, line.at[..., 0].add(frame.y_origin))
+
+    def from_data_units(self, params: PyTree) -> PyTree:
+        frame = self._frame
+        if not self.is_standardized:
+            return params
+        shift = substitution(-frame.origin / frame.scale, 1 / frame.scale, self.degree)
+        line = line_of(params).at[..., 0].add(-frame.y_origin) @ shift @ frame.factor
+        return with_line(params, line / jnp.expand_dims(frame.y_scale, -1))
+
+
+def line_of(params: PyTree) -> Array:
+    """The intercept and the coefficients in one array `(..., k)`."""
+    return jnp.concatenate([jnp.expand_dims(params.intercept, -1), params.coef], axis=-1)
+
+
+def with_line(params: PyTree, line: Array) -> PyTree:
+    """The inverse of `line_of`."""
+    return params._replace(intercept=line[..., 0], coef=line[..., 1:])
+
+
+def _columns(x: Any) -> Array:
+    return jnp.concatenate(_parts(x), axis=-1)
+
+
+def _parts(values: Any) -> list[Array]:
+    return [values.center, values.left, values.right] if isinstance(values, FuzzyArray) else [values]

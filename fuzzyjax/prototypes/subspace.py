@@ -1,0 +1,253 @@
+"""The prototype of c-varieties: an affine subspace, with memberships of variables."""
+
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from fuzzyjax._checks import require, require_count
+from fuzzyjax._linalg import orthonormal, ratio, solve_gram
+from fuzzyjax._tree import Array, array_module, as_leaf, replace, select
+from fuzzyjax.data import Data, Rows
+from fuzzyjax.partitions.base import Assignment, Partition
+from fuzzyjax.prototypes.moments import NARROW, outer_sum, unpack
+from fuzzyjax.prototypes.point import Located
+
+N_REWEIGHTINGS = 12  # of a row's elements, under `robust_scale`
+
+
+class SubspaceParams(NamedTuple):
+    """The `center` `(p,)`, an orthonormal `basis` `(p, q)`, and each variable's error `(p,)`.
+
+    The memberships of the variables follow from `variable_errors` by their rule.
+    """
+
+    center: Array
+    basis: Array
+    variable_errors: Array
+
+
+class Subspace(Located):
+    """A point, line, plane or higher variety: the error is `min_f Σ_j g_j (x - center - basis f)_j²`.
+
+    `g` is 1 without a `variable_partition`. With one, it holds the weights that the rule gives to
+    the variables for their errors `e_j = Σ_i w_i r_ij²`, and the rule's regularizer joins the loss
+    (Honda, Ichihashi, Masulli and Rovetta, 2005).
+
+    Complete rows of up to 23 variables are fitted by an eigendecomposition of their moments. Wider
+    ones, and those with weights on their elements, get a sweep of alternating least squares.
+
+    Args:
+        n_components: The dimension `q`, below the number of variables.
+        variable_partition: The rule for the memberships of the variables.
+        missing: Whether NaN marks a missing element, which then has no weight.
+        robust_scale: `σ`, in the data's units. Each squared residual becomes Geman and McClure's
+            `σ² r² / (σ² + r²)`, so that an element far beyond `σ` is all but ignored.
+
+    Examples:
+        >>> objective = fj.Objective(fj.prototypes.Subspace(1), n_clusters=1)
+        >>> fit = fj.solve(objective, fj.Data([[0, 0], [3, 4], [6, 8]]), jax.random.key(0))
+        >>> np.abs(fit.params.clusters.basis).round(6).ravel()
+        array([0.6, 0.8])
+    """
+
+    n_components: int = eqx.field(default=1, static=True)
+    variable_partition: Partition | None = None
+    missing: bool = eqx.field(default=False, static=True, kw_only=True)
+    robust_scale: Array | None = eqx.field(default=None, converter=as_leaf, kw_only=True)
+
+    def __check_init__(self) -> None:
+        require_count(self.n_components, "n_components", lowest=0)
+        if self.robust_scale is not None:
+            require(self.robust_scale, lambda scale: scale > 0, "robust_scale must be positive")
+        if self.variable_partition is not None:
+            if not isinstance(self.variable_partition, Partition):
+                raise TypeError(f"variable_partition must be a rule, got {self.variable_partition!r}")
+            self.variable_partition.among_variables()
+
+    def init(self, key: Array, data: Data) -> SubspaceParams:
+        zeros = jnp.zeros(data.x.shape[1], data.dtype)
+        basis = jax.random.normal(key, (len(zeros), self.n_components), data.dtype)
+        return SubspaceParams(zeros, orthonormal(basis), zeros + 1)
+
+    # The variables.
+
+    @property
+    def _rule(self) -> Partition | None:
+        return self.variable_partition and self.variable_partition.among_variables()
+
+    def _variables(self, params: SubspaceParams) -> Assignment:
+        errors = self._frame.error_unit * jnp.abs(params.variable_errors)
+        if self._rule is None:
+            return Assignment(jnp.ones_like(errors), jnp.ones_like(errors), 0.0)
+        memberships, weights, loss = self._rule.assign(errors[:, None])
+        return Assignment(memberships[:, 0], weights[:, 0], loss[0] - weights[:, 0] @ errors)
+
+    def regularizer(self, params: SubspaceParams) -> Array:
+        return self._variables(params).losses
+
+    def variable_memberships(self, variable_errors: Array) -> Array:
+        """The memberships `(p,)` of variables with these errors, at the end of any schedule."""
+        rule = self.variable_partition
+        if rule is None:
+            return jnp.ones_like(variable_errors)
+        rule = rule if rule.n_stages else rule.among_variables()
+        return rule.memberships(variable_errors[:, None])[:, 0]
+
+    # One row.
+
+    def _project(self, params: SubspaceParams, local: Array, element: Array) -> tuple[Array, Array]:
+        """The scores and the error. Expanded, so that starts and clusters share the products."""
+        center, basis, _ = params
+        weights = self._variables(params).weights
+        pulled, seen = basis.T * weights, element * local
+        gram = (pulled[:, None] * basis.T) @ element
+        right = pulled @ seen - (pulled * center) @ element
+        total = weights @ (seen * local) - 2 * (weights * center) @ seen
+        scores = solve_gram(gram, right)
+        return scores, total + (weights * center**2) @ element - jnp.sum(scores * right)
+
+    def decompose(self, params: SubspaceParams, x: Array) -> tuple[Array, Array, Array, Array]:
+        """A row without units, the weights of its elements, its scores and its error."""
+        local, element = self._local(x), jnp.ones(len(x), x.dtype)
+        if self.missing:
+            local, element = jnp.where(jnp.isnan(x), 0, local), jnp.where(jnp.isnan(x), 0, element)
+        if self.robust_scale is None:
+            return local, element, *self._project(params, local, element)
+        variance = (self.robust_scale / self._frame.scale) ** 2
+
+        def squares(scores: Array) -> Array:
+            return element * (local - params.center - params.basis @ scores) ** 2
+
+        def reweight(step: Array, scores: Array) -> Array:
+            # Begun wide, because the first residuals still carry the outlier.
+            wide = variance + jnp.where(step < N_REWEIGHTINGS / 2, jnp.median(squares(scores)), 0)
+            return self._project(params, local, element / (1 + squares(scores) / wide) ** 2)[0]
+
+        scores = jax.lax.fori_loop(0, N_REWEIGHTINGS, reweight, jnp.zeros_like(params.basis[0]))
+        damping = 1 / (1 + squares(scores) / variance)
+        error = self._variables(params).weights @ (damping * squares(scores))
+        return local, element * damping**2, scores, error
+
+    def error(self, params: SubspaceParams, x: Array, y: Any) -> Array:
+        error = self._frame.scale**2 * self.decompose(params, x)[3]
+        return jnp.where(error < 0, 0, error)
+
+    def scores(self, params: SubspaceParams, x: Array) -> Array:
+        """The coordinates `(q,)` of a row's projection along the basis, in the data's units."""
+        return self._frame.scale * self.decompose(params, x)[2]
+
+    def predict(self, params: SubspaceParams, x: Array) -> Array:
+        return self.to_data_units(params).center + params.basis @ self.scores(params, x)
+
+    # The weighted fit.
+
+    def _sweeps(self, n_variables: int) -> bool:
+        weighted = self.missing or self.robust_scale is not None
+        return weighted or n_variables >= NARROW or self.n_components == 0
+
+    def statistics(self, params: SubspaceParams, data: Data, weights: Array) -> Any:
+        ones = jnp.ones_like(data.weights)
+        if not self._sweeps(data.x.shape[1]):
+            return outer_sum(jnp.vstack([ones, self._local(data.x).T]), weights)
+        local, element, scores, _ = jax.vmap(self.decompose, (None, 0))(params, data.x)
+        design = jnp.vstack([ones, scores.T])
+        weighted, seen = weights * design, element * local
+        grams = (weighted[:, None] * design) @ element
+        return grams, weighted @ seen, weights @ (seen * local), weighted.sum(axis=1)
+
+    def update(self, params: SubspaceParams, statistics: Any) -> SubspaceParams:
+        step = self._sweep if self._sweeps(len(params.center)) else self._eigenvectors
+        center, basis, errors, size = step(params, statistics)
+        errors = jnp.maximum(errors, 0) * (self._frame.scale**2 / self._frame.error_unit)
+        basis = orthonormal(basis)
+        # A direction in which the rows do not spread is kept, and no direction flips.
+        basis = orthonormal(jnp.where(jnp.any(basis != 0, axis=0), basis, params.basis))
+        basis = jnp.where(jnp.sum(basis * params.basis, axis=0) < 0, -basis, basis)
+        return select(size > 0, SubspaceParams(center, basis, errors), params)
+
+    def _eigenvectors(self, params: SubspaceParams, packed: Array) -> tuple[Array, ...]:
+        moments = unpack(packed)
+        center = ratio(moments[0, 1:], moments[0, 0])
+        scatter = moments[1:, 1:] - jnp.outer(center, moments[0, 1:])
+        weights = self._variables(params).weights
+        roots = jnp.sqrt(ratio(weights, weights.max()))
+        values, vectors = jnp.linalg.eigh(scatter * roots * roots[:, None])
+        values, vectors = (part[..., ::-1][..., : self.n_components] for part in (values, vectors))
+        spreads = values > 16 * jnp.finfo(values.dtype).eps * (jnp.diag(moments)[1:] @ roots**2)
+        # Each variable's regression on the scores, which holds even where its weight is 0.
+        loadings = scatter @ ratio(roots[:, None] * vectors, jnp.sqrt(jnp.where(spreads, values, 0)))
+        return center, loadings, jnp.diag(scatter) - jnp.sum(loadings**2, axis=1), moments[0, 0]
+
+    def _sweep(self, params: SubspaceParams, statistics: tuple[Array, ...]) -> tuple[Array, ...]:
+        def regress(line: Array, gram: Array, cross: Array, square: Array) -> tuple[Array, Array]:
+            line = line + solve_gram(gram, cross - gram @ line)
+            return line, square - line @ (2 * cross - gram @ line)
+
+        grams, crosses, squares, totals = statistics
+        lines = jnp.column_stack([params.center, params.basis])
+        lines, errors = jax.vmap(regress, (0, -1, -1, 0))(lines, grams, crosses, squares)
+        if self.missing:  # or a variable would gain membership by having gaps
+            errors = errors * ratio(totals[0], grams[0, 0], 1.0)
+        return lines @ ratio(totals, totals[0]), lines[:, 1:], errors, totals[0]
+
+    def seed(self, params: SubspaceParams, data: Data, weights: Array) -> SubspaceParams:
+        local = self._local(data.x)
+        seen = weights[:, None] * ~jnp.isnan(local)
+        center = ratio(jnp.nansum(seen * local, axis=0), seen.sum(axis=0))
+        rows = seen * jnp.nan_to_num(local - center)
+        leading = jnp.linalg.eigh(rows @ rows.T)[1][:, ::-1][:, : self.n_components]
+        basis = orthonormal(orthonormal(rows.T @ leading) + 1e-3 * params.basis)
+        return params._replace(center=center, basis=basis)
+
+    def n_seed_rows(self, data: Data) -> int:
+        return self.n_components + 1
+
+    def n_parameters(self, data: Data) -> int:
+        return (self.n_components + 1) * (data.x.shape[1] - self.n_components)
+
+    def collapsed(self, params: SubspaceParams, counts: Array, data: Data) -> Array:
+        return counts < self.n_components + 1.5 if self._rule else jnp.zeros_like(counts, bool)
+
+    def check(self, data: Data) -> None:
+        if self.n_components >= data.x.shape[1]:
+            raise ValueError(
+                f"n_components={self.n_components} would fit every row exactly: "
+                f"it must be below the number of variables, n_features={data.x.shape[1]}"
+            )
+        if self.missing:
+            data = replace(data, x=jax.tree.map(_without_nan, data.x))
+        super().check(data)
+
+    def standardized(self, rows: Rows) -> Self:
+        frame = super().standardized(rows)._frame
+        return replace(self, _fitted=frame._replace(error_unit=frame.scale**2 * rows.total_weight()))
+
+    def to_data_units(self, params: SubspaceParams) -> SubspaceParams:
+        errors = self._frame.error_unit * jnp.abs(params.variable_errors)
+        return SubspaceParams(super().to_data_units(params).center, orthonormal(params.basis), errors)
+
+    def from_data_units(self, params: SubspaceParams) -> SubspaceParams:
+        errors = params.variable_errors / self._frame.error_unit
+        return super().from_data_units(params)._replace(variable_errors=errors)
+
+    @property
+    def descends(self) -> bool:
+        if self.robust_scale is not None:  # a row's scores are a local minimum only
+            return False
+        return self._rule is None or (self._rule.descends and not self.missing)
+
+    @property
+    def n_stages(self) -> int:
+        return 0 if self._rule is None else self._rule.n_stages
+
+    def at(self, progress: float) -> Self:
+        if self.variable_partition is None or self.n_stages == 0:
+            return self
+        return replace(self, variable_partition=self.variable_partition.at(progress))
+
+
+def _without_nan(values: Array) -> Array:
+    xp = array_module(values)
+    return xp.where(xp.isnan(values), 0, values)

@@ -1,0 +1,96 @@
+"""What every solver is, and when it stops."""
+
+import abc
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from fuzzyjax._checks import require, require_count
+from fuzzyjax._tree import Array, PyTree, as_leaf, select
+from fuzzyjax.data import Rows
+from fuzzyjax.objective import Objective, Params
+
+PATIENCE = 10  # steps without progress, after which rounding is taken to have ended the descent
+
+
+class State(NamedTuple):
+    """Where one start stands.
+
+    Attributes:
+        params: The best parameters so far.
+        loss: Their loss: infinite before the first step, and NaN if the start has failed.
+        n_iter: The number of steps taken.
+        converged: Whether the stopping rule has fired.
+        change: The smallest relative change so far.
+        n_idle: The number of steps since the loss or the change last fell.
+        memory: Whatever else the solver keeps.
+    """
+
+    params: Params
+    loss: Array
+    n_iter: Array
+    converged: Array
+    change: Array
+    n_idle: Array
+    memory: PyTree
+
+
+class Solver(eqx.Module):
+    """An iteration with `init` and `step`; `solve` supplies the loop and the starts.
+
+    A solver stops when a step changes no parameter by more than `tol`, measured without units, or
+    when rounding error has ended its progress. It does not watch the fall of the loss, which is
+    tiny while nearly coincident clusters are still separating.
+    """
+
+    tol: Array = eqx.field(default=1e-8, converter=as_leaf, kw_only=True)
+    max_iter: int = eqx.field(default=1000, static=True, kw_only=True)
+
+    def __check_init__(self) -> None:
+        require(self.tol, lambda tol: tol >= 0, "tol must be at least 0")
+        require_count(self.max_iter, "max_iter", highest=10**9)
+
+    def check(self, objective: Objective, data: Rows) -> None:
+        """Raise if this solver cannot minimise `objective`."""
+
+    @abc.abstractmethod
+    def init(self, objective: Objective, params: Params, data: Rows, key: Array) -> State:
+        """The state before the first step."""
+
+    @abc.abstractmethod
+    def step(self, objective: Objective, state: State, data: Rows) -> State:
+        """The state one step later."""
+
+    def _first_state(self, params: Params, data: Rows, memory: PyTree) -> State:
+        infinity, zero = jnp.array(jnp.inf, data.example.dtype), jnp.int32(0)
+        return State(params, infinity, zero, jnp.bool(False), infinity, zero, memory)
+
+    def _next_state(
+        self,
+        objective: Objective,
+        state: State,
+        reached: tuple[Params, Array],
+        change: Array,
+        patience: float = PATIENCE,
+    ) -> State:
+        """Account for a step that reached `(params, loss)` with this relative `change`."""
+        params, loss = reached
+        eps = float(jnp.finfo(loss.dtype).eps)
+        progressed = (loss < state.loss) | (change < state.change)
+        n_idle = jnp.where(progressed, 0, state.n_idle + 1)
+        # Without descent a level loss can be a cycle, and the latest point is the only answer.
+        stalled = (n_idle >= patience) & (objective.descends | (change < eps ** (1 / 3)))
+        is_worse = objective.descends & (loss > state.loss + eps**0.5 * jnp.abs(state.loss))
+        params, kept_loss = select(is_worse, (state.params, state.loss), reached)
+        failed = ~jnp.isfinite(loss) | jnp.isnan(change)
+        converged = ~failed & (stalled | (change <= jnp.maximum(self.tol, 16 * eps)))
+        kept_loss = jnp.where(failed, jnp.nan, kept_loss)
+        change = jnp.minimum(change, state.change)
+        return State(params, kept_loss, state.n_iter + 1, converged, change, n_idle, state.memory)
+
+
+def yardsticks(objective: Objective, *points: Array) -> Array:
+    """The size against which to measure a change of each of the flattened parameters."""
+    unit = float(all(prototype.is_standardized for prototype in objective.prototypes))
+    return unit + jnp.abs(jnp.stack(points)).max(axis=0)

@@ -1,0 +1,99 @@
+"""The numerical inner step: Newton's, at whichever damping lowers the weighted error most.
+
+The damping matrix is `Σ w g g' / |e|`. Like the Hessian it follows any linear change of the
+parameters, and for an absolute error, whose Hessian is zero, it gives reweighted least squares.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+
+from fuzzyjax._linalg import ratio, solve_gram, solve_tied
+from fuzzyjax._tree import Array, PyTree, add
+from fuzzyjax.data import Data
+from fuzzyjax.objective import Objective
+from fuzzyjax.prototypes import Prototype
+
+Total: TypeAlias = Callable[[Callable[[Data, Array], PyTree]], PyTree]
+"""`total(collect)` adds up `collect(block, weights)` over the rows; the weights are `(c, n)`."""
+
+DAMPINGS = (0, 1e-3, 1e-2, 0.1, 0.3, 1, 3, 10, 1e2, 1e4, 1e6)
+
+
+class Curvature(NamedTuple):
+    """Additive statistics of any smooth enough error, by the flattened parameters."""
+
+    gradient: Array
+    hessian: Array
+    damping: Array
+    size: Array  # Σ w |e|, which sets the rounding error of the loss
+
+
+def curvature(errors: Callable[[PyTree], Array], params: PyTree, weights: Array) -> Curvature:
+    """Differentiate `weights @ errors(params)`."""
+    flat, unravel = ravel_pytree(params)
+    sizes = jnp.abs(errors(params))
+    gradients = jax.jacfwd(lambda flat: errors(unravel(flat)))(flat)
+    hessian = jax.hessian(lambda flat: weights @ errors(unravel(flat)))(flat)
+    # Without a floor, a row that is fitted exactly would pin the parameters for good.
+    floor = jnp.finfo(flat.dtype).eps ** 0.5 * ratio(weights @ sizes, weights.sum())
+    damping = (gradients.T * ratio(weights, sizes + floor)) @ gradients
+    return Curvature(weights @ gradients, hessian, damping, weights @ sizes)
+
+
+def collect(prototype: Prototype, params: PyTree, weights: Array, block: Data) -> Curvature:
+    """One cluster's statistics in one block."""
+    return curvature(lambda params: prototype.errors(params, block), params, weights)
+
+
+def improve(objective: Objective, clusters: PyTree, statistics: PyTree, total: Total) -> PyTree:
+    """Try every damping in one more pass, and keep each cluster's best; staying put competes."""
+
+    def with_cost(prototype: Prototype, params: PyTree, of_rows: Curvature) -> Curvature:
+        one = jnp.ones(1, of_rows.size.dtype)
+        return add(of_rows, curvature(lambda p: objective.cost(prototype, p) * one, params, one))
+
+    def at_each(function: Callable[[PyTree], Array], params: PyTree, moves: Array) -> Array:
+        flat, unravel = ravel_pytree(params)
+        return jax.vmap(lambda move: function(unravel(flat + move)))(moves)
+
+    def weighted_errors(block: Data, weights: Array) -> PyTree:
+        def one(prototype: Prototype, params: PyTree, moves: Array, weights: Array) -> Array:
+            errors = at_each(lambda p: prototype.errors(p, block), params, moves)
+            return jnp.where(weights > 0, errors, 0) @ weights
+
+        return jnp.asarray(objective.each(one, clusters, moves, weights))
+
+    def costs(prototype: Prototype, params: PyTree, moves: Array) -> Array:
+        return at_each(lambda p: jnp.asarray(objective.cost(prototype, p)), params, moves)
+
+    def choose(_: Prototype, params: PyTree, moves: Array, values: Array, at: Curvature) -> PyTree:
+        flat, unravel = ravel_pytree(params)
+        move = moves[jnp.nanargmin(values)]
+        return unravel(jnp.where(jnp.isfinite(at.gradient), flat + move, jnp.nan))
+
+    curvatures = objective.each(with_cost, clusters, statistics)
+    shared = objective.shared(clusters)
+    if shared is None:
+        moves = objective.each(lambda _, at: _moves(solve_gram, at), curvatures)
+    else:
+        mask = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(shared)])
+        moves = _moves(functools.partial(solve_tied, shared=mask), curvatures).swapaxes(0, 1)
+    values = total(weighted_errors) + jnp.asarray(objective.each(costs, clusters, moves))
+    # Near the minimum all values agree to rounding, and the undamped step is the right one.
+    sizes = jnp.asarray(objective.each(lambda _, at: at.size, curvatures))
+    values = values.at[:, 0].add(-16 * jnp.finfo(sizes.dtype).eps * sizes)
+    if shared is not None:
+        values = jnp.broadcast_to(values.sum(axis=0), values.shape)
+    return objective.each(choose, clusters, moves, values, curvatures)
+
+
+def _moves(solve: Callable[[Array, Array], Array], at: Curvature) -> Array:
+    dampings = jnp.array(DAMPINGS, at.size.dtype)
+    moves = jax.vmap(lambda factor: -solve(at.hessian + factor * at.damping, at.gradient))(dampings)
+    return jnp.concatenate([moves, jnp.zeros_like(moves[:1])])
