@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from fuzzyjax._linalg import ratio
 from fuzzyjax._quantile import Cut, quantile
-from fuzzyjax._tree import Array, PyTree, replace
+from fuzzyjax._tree import Array, PyTree, replace, settled
 from fuzzyjax.data import Data, Rows
 from fuzzyjax.partitions.base import Assignment, Partition
 
@@ -43,7 +43,7 @@ class Assigner:
         return self._row_errors(units) if self._groups is None else units.x.T
 
     def _assign(self, units: Data) -> Assignment:
-        return self.rule.given(self._state, units.covariates).assign(self._errors(units))
+        return self.rule.given(self._state, units.covariates).assign(settled(self._errors(units)))
 
     def _quantile(
         self, rule: Partition, score: Callable[[Partition, Array], Array], level: Array

@@ -85,6 +85,15 @@ def add(first: T, second: T) -> T:
     return jax.tree.map(jnp.add, first, second)
 
 
+def settled(values: Array) -> Array:
+    """Make XLA store `values`, and not compute them again, rounded otherwise, in each consumer.
+
+    On a CPU it fuses across a plain barrier, but not across a branch that it cannot foresee.
+    """
+    never = jax.lax.optimization_barrier(jnp.bool(False))
+    return jax.lax.cond(never, jnp.sign, lambda values: values, values)
+
+
 def full_precision(function: Callable[P, T]) -> Callable[P, T]:
     """Ask for exact matrix products inside `function`: accelerators round them by default."""
 

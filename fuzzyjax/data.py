@@ -208,7 +208,9 @@ def _groups(groups: Any, weights: Any, n_rows: int, dtype: np.dtype) -> tuple[Ar
         return None, None
     groups = array_module(groups).asarray(groups)
     if groups.ndim != 1 or groups.dtype.kind not in "iu":
-        raise ValueError("groups must be integers; numpy.unique(ids, return_inverse=True) gives them")
+        raise ValueError(
+            "groups must be integers; numpy.unique(ids, return_inverse=True) gives them"
+        )
     n_groups = int(np.asarray(groups).max()) + 1 if is_concrete(groups) else n_rows
     if weights is None and n_groups > 100 * n_rows + 10**6:
         raise ValueError(f"groups must be numbered from 0, but reach {n_groups - 1:,}")

@@ -254,7 +254,11 @@ def _areas(profile: Any, center: Array) -> Array:
 
 def as_fuzzy(values: Array | FuzzyArray) -> FuzzyArray:
     """Read crisp numbers as fuzzy numbers without spread."""
-    return values if isinstance(values, FuzzyArray) else FuzzyArray(values, array_module(values).zeros_like(values))
+    return (
+        values
+        if isinstance(values, FuzzyArray)
+        else FuzzyArray(values, array_module(values).zeros_like(values))
+    )
 
 
 def centers(values: Array | FuzzyArray) -> Array:

@@ -52,7 +52,9 @@ class Graded(Partition):
         require(self.alpha, lambda alpha: (alpha >= 0) & (alpha <= 1), "alpha must lie in [0, 1]")
         require_count(self.n_steps, "n_steps", highest=1000)
         if self.scale is not None:
-            require(self.scale, lambda s: (s > 0) & (s.ndim == 0), "scale must be a positive number")
+            require(
+                self.scale, lambda s: (s > 0) & (s.ndim == 0), "scale must be a positive number"
+            )
             if isinstance(self.rule, Entropy):
                 raise ValueError("Entropy takes no scale: its temperature plays that part")
 

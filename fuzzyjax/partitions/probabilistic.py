@@ -76,8 +76,7 @@ class Hard(Partition):
     """
 
     def assign(self, errors: Array) -> Assignment:
-        errors = _rounded(errors)
-        nearest = (errors == least(errors)).astype(errors.dtype)
+        nearest = jnp.where(errors == least(errors), jnp.ones_like(errors), 0)
         memberships = nearest / over_clusters(nearest)
         return Assignment(memberships, memberships, least(errors))
 
@@ -130,7 +129,9 @@ class Entropy(Partition):
         return over_clusters(self._temperature(scale) * (x_log_x(memberships) - memberships + 1))
 
     def _temperature(self, mean_error: Array) -> Array:
-        return self.multiple * _positive(mean_error) if self.temperature is None else self.temperature
+        return (
+            self.multiple * _positive(mean_error) if self.temperature is None else self.temperature
+        )
 
     @property
     def descends(self) -> bool:
@@ -165,17 +166,11 @@ class Guarded(Partition):
 
 def soft_minimum(errors: Array, temperature: Array) -> Assignment:
     """`softmax(-e / T)` and `-T log Σ exp(-e / T)`."""
-    errors = _rounded(errors)
     smallest = jax.lax.stop_gradient(least(errors))
     odds = jnp.exp((smallest - errors) * (1 / temperature))
     total = over_clusters(odds)
     memberships = odds * (1 / total)
     return Assignment(memberships, memberships, smallest - temperature * jnp.log(total))
-
-
-def _rounded(errors: Array) -> Array:
-    """Fix the errors' rounding, so that comparing them with their minimum is exact."""
-    return jax.lax.optimization_barrier(jnp.asarray(errors))
 
 
 def _positive(errors: Array) -> Array:

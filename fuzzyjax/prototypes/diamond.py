@@ -96,7 +96,9 @@ class DiamondLinear(Regression):
         plus, minus, spreads = self._split(parts)
         zero = jnp.zeros_like(plus)
         center = [parts[:1], plus - minus, zero, zero]
-        return jnp.block([center, [spreads[:1], zero, plus, minus], [spreads[1:], zero, minus, plus]])
+        return jnp.block(
+            [center, [spreads[:1], zero, plus, minus], [spreads[1:], zero, minus, plus]]
+        )
 
     def statistics(self, params: DiamondParams, data: Data, weights: Array) -> Moments:
         design = jax.vmap(self._design, out_axes=1)(data.x)

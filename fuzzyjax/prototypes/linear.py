@@ -145,8 +145,10 @@ class GaussianLinear(Linear):
 
     def statistics(self, params: GaussianParams, data: Data, weights: Array) -> Any:
         residuals = self.residuals(params, data)
-        squares = jnp.sum(weights * residuals * residuals, axis=-1)
-        return Moments.of(self.designs(data), residuals, weights), squares, weights.sum()
+        # As matrix products, which XLA runs faster than it does reductions.
+        present = (data.weights > 0).astype(weights.dtype)
+        squares, size = (weights * residuals * residuals) @ present, weights @ present
+        return Moments.of(self.designs(data), residuals, weights), squares, size
 
     def update(self, params: GaussianParams, statistics: Any) -> GaussianParams:
         stacked = jax.tree.map(lambda leaf: leaf[None], (params, statistics))
@@ -167,7 +169,9 @@ class GaussianLinear(Linear):
     def seed(self, params: GaussianParams, data: Data, weights: Array) -> GaussianParams:
         fitted = super().seed(params, data, weights)
         has_residuals = weights.sum() > self.n_seed_rows(data) + 2
-        return fitted._replace(log_sigma=jnp.where(has_residuals, fitted.log_sigma, params.log_sigma))
+        return fitted._replace(
+            log_sigma=jnp.where(has_residuals, fitted.log_sigma, params.log_sigma)
+        )
 
     def shared(self, params: GaussianParams) -> PyTree | None:
         if not self.common_variance:
@@ -192,7 +196,9 @@ class GaussianLinear(Linear):
         return super().n_parameters(data) + int(np.prod(data.y.shape[1:]))
 
     def to_data_units(self, params: GaussianParams) -> GaussianParams:
-        log_sigma = jnp.maximum(params.log_sigma, self._floor(params)) + jnp.log(self._frame.y_scale)
+        log_sigma = jnp.maximum(params.log_sigma, self._floor(params)) + jnp.log(
+            self._frame.y_scale
+        )
         return super().to_data_units(params)._replace(log_sigma=log_sigma)
 
     def from_data_units(self, params: GaussianParams) -> GaussianParams:

@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple, Self
 
-import equinox as eqx
 import jax.numpy as jnp
 
 from fuzzyjax._linalg import ratio

@@ -141,7 +141,9 @@ class Polynomial(Regression):
         back = np.argsort(order)
         white = whitener(gram[order][:, order], tolerance)[back][:, back]
         inputs = origin[:n_columns], scale[:n_columns]
-        return replace(self, _fitted=Frame(*inputs, y_origin, or_one(y_scale), white, gram @ white.T))
+        return replace(
+            self, _fitted=Frame(*inputs, y_origin, or_one(y_scale), white, gram @ white.T)
+        )
 
     def shared(self, params: PyTree) -> PyTree | None:
         if not self.common:
@@ -182,4 +184,6 @@ def _columns(x: Any) -> Array:
 
 
 def _parts(values: Any) -> list[Array]:
-    return [values.center, values.left, values.right] if isinstance(values, FuzzyArray) else [values]
+    return (
+        [values.center, values.left, values.right] if isinstance(values, FuzzyArray) else [values]
+    )

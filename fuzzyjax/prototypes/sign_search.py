@@ -34,7 +34,9 @@ def best_signs(
     size, dtype = len(start), start.dtype
     ridge = float(jnp.finfo(dtype).eps) ** (2 / 3)  # on the step, so a fixed point has no bias
     pairs = np.zeros((size, size), dtype)
-    pairs[:n_pairs, n_pairs : 2 * n_pairs] = pairs[n_pairs : 2 * n_pairs, :n_pairs] = np.eye(n_pairs)
+    pairs[:n_pairs, n_pairs : 2 * n_pairs] = pairs[n_pairs : 2 * n_pairs, :n_pairs] = np.eye(
+        n_pairs
+    )
     quadratic = quadratic + ridge * jnp.eye(size, dtype=dtype)
 
     # Adding b⁺b⁻ changes no feasible point's loss, so add as much as keeps the problem convex.
@@ -112,5 +114,7 @@ def _nonnegative_step(
         return free, step, n_wrong, jnp.minimum(fewest, n_wrong), patience, count + 1
 
     first = allowed & (start + guess > 0), guess, *np.int32([1, size + 1, 3, 0])
-    _, step, n_wrong, *_ = jax.lax.while_loop(lambda s: (s[2] > 0) & (s[5] < 50 * size), pivot, first)
+    _, step, n_wrong, *_ = jax.lax.while_loop(
+        lambda s: (s[2] > 0) & (s[5] < 50 * size), pivot, first
+    )
     return step, (n_wrong == 0) & jnp.all(jnp.isfinite(step))

@@ -63,7 +63,9 @@ class Subspace(Located):
             require(self.robust_scale, lambda scale: scale > 0, "robust_scale must be positive")
         if self.variable_partition is not None:
             if not isinstance(self.variable_partition, Partition):
-                raise TypeError(f"variable_partition must be a rule, got {self.variable_partition!r}")
+                raise TypeError(
+                    f"variable_partition must be a rule, got {self.variable_partition!r}"
+                )
             self.variable_partition.among_variables()
 
     def init(self, key: Array, data: Data) -> SubspaceParams:
@@ -177,7 +179,9 @@ class Subspace(Located):
         values, vectors = (part[..., ::-1][..., : self.n_components] for part in (values, vectors))
         spreads = values > 16 * jnp.finfo(values.dtype).eps * (jnp.diag(moments)[1:] @ roots**2)
         # Each variable's regression on the scores, which holds even where its weight is 0.
-        loadings = scatter @ ratio(roots[:, None] * vectors, jnp.sqrt(jnp.where(spreads, values, 0)))
+        loadings = scatter @ ratio(
+            roots[:, None] * vectors, jnp.sqrt(jnp.where(spreads, values, 0))
+        )
         return center, loadings, jnp.diag(scatter) - jnp.sum(loadings**2, axis=1), moments[0, 0]
 
     def _sweep(self, params: SubspaceParams, statistics: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -222,11 +226,15 @@ class Subspace(Located):
 
     def standardized(self, rows: Rows) -> Self:
         frame = super().standardized(rows)._frame
-        return replace(self, _fitted=frame._replace(error_unit=frame.scale**2 * rows.total_weight()))
+        return replace(
+            self, _fitted=frame._replace(error_unit=frame.scale**2 * rows.total_weight())
+        )
 
     def to_data_units(self, params: SubspaceParams) -> SubspaceParams:
         errors = self._frame.error_unit * jnp.abs(params.variable_errors)
-        return SubspaceParams(super().to_data_units(params).center, orthonormal(params.basis), errors)
+        return SubspaceParams(
+            super().to_data_units(params).center, orthonormal(params.basis), errors
+        )
 
     def from_data_units(self, params: SubspaceParams) -> SubspaceParams:
         errors = params.variable_errors / self._frame.error_unit

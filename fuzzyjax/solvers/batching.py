@@ -10,7 +10,7 @@ from jax.sharding import Mesh
 
 from fuzzyjax._checks import require_count
 from fuzzyjax._tree import PyTree, take
-from fuzzyjax.solvers.shards import SPLIT, Devices, as_mesh, on_each_device
+from fuzzyjax.solvers.shards import SPLIT, WHOLE, Devices, as_mesh
 
 T = TypeVar("T")
 
@@ -49,20 +49,28 @@ def batch(
     return batched
 
 
-def in_batches(function: Callable[[Any], T], items: PyTree, size: int, mesh: Mesh | None = None) -> T:
-    """Apply `function`, which keeps the leading axis, to equal batches of at most `size` items."""
+def in_batches(
+    function: Callable[..., T], items: PyTree, size: int, mesh: Mesh | None = None, *shared: PyTree
+) -> T:
+    """Apply `function(batch, *shared)`, which keeps the leading axis, to batches of `size` or less."""
     lengths = {leaf.shape[0] if jnp.ndim(leaf) else 0 for leaf in jax.tree.leaves(items)}
     if len(lengths) != 1 or 0 in lengths:
         raise ValueError(f"all arguments need leading axes of one length, got {sorted(lengths)}")
     (count,), n_devices = lengths, 1 if mesh is None else mesh.size
     if count <= size and mesh is None:
-        return function(items)
+        return function(items, *shared)
     n_batches = n_devices * -(-count // (size * n_devices))
     size = -(-count // n_batches)
     batches = take(items, jnp.minimum(jnp.arange(n_batches * size), count - 1).reshape(-1, size))
 
-    def run(batches: PyTree) -> T:
-        return jax.lax.map(function, batches)
+    arrays, rest = eqx.partition(shared, eqx.is_array)
 
-    results = run(batches) if mesh is None else on_each_device(run, mesh, SPLIT)(batches)
+    def run(batches: PyTree, arrays: PyTree) -> T:
+        return jax.lax.map(lambda part: function(part, *eqx.combine(arrays, rest)), batches)
+
+    if mesh is not None:
+        run = jax.shard_map(
+            run, mesh=mesh, in_specs=(SPLIT, WHOLE), out_specs=SPLIT, check_vma=False
+        )
+    results = run(batches, arrays)
     return jax.tree.map(lambda a: a.reshape(n_batches * size, *a.shape[2:])[:count], results)

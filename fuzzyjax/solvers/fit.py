@@ -45,8 +45,12 @@ class Fit(eqx.Module):
     def largest_first(self) -> Self:
         """Order the clusters by size, and those of equal size by their parameters."""
         c = len(self.sizes)
-        columns = jnp.hstack([leaf.reshape(c, -1) for leaf in jax.tree.leaves(self.params.clusters)])
+        columns = jnp.hstack(
+            [leaf.reshape(c, -1) for leaf in jax.tree.leaves(self.params.clusters)]
+        )
         order = jnp.lexsort((columns[:, 0], -jnp.round(self.sizes / self.sizes.sum(), 6)))
         state = jax.tree.map(lambda leaf: leaf.at[:c].set(leaf[order]), self.params.partition)
         params = Params(take(self.params.clusters, order), state)
-        return replace(self, params=params, sizes=self.sizes[order], collapsed=self.collapsed[order])
+        return replace(
+            self, params=params, sizes=self.sizes[order], collapsed=self.collapsed[order]
+        )

@@ -65,7 +65,9 @@ class _Descent(Solver):
         return select(lost, ended, stepped._replace(memory=(flat, scale, inner)))
 
 
-def _scaled_loss(objective: Objective, like: Params, scale: Array) -> Callable[[Array, Rows], Array]:
+def _scaled_loss(
+    objective: Objective, like: Params, scale: Array
+) -> Callable[[Array, Rows], Array]:
     unravel = ravel_pytree(like)[1]
     return lambda flat, data: scale * objective.loss(unravel(flat), data)
 

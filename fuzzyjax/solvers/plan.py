@@ -49,11 +49,15 @@ def plan(problem: Problem) -> Plan:
             "columns, or a lower degree"
         )
     n_groups = 0 if example.group_weights is None else len(example.group_weights)
-    per_start = 16 * n_statistics + 4 * c * (problem.block_size * (example.x.shape[1] + 2) + n_groups)
+    per_start = 16 * n_statistics + 4 * c * (
+        problem.block_size * (example.x.shape[1] + 2) + n_groups
+    )
     per_start += 2 * objective.partition.robust * (n_sampled if race else n_rows)
     # On a CPU, 64 clusters fill a matrix product, and more only wait longer for the slowest start.
     wanted = -(-64 // c) if jax.default_backend() == "cpu" else problem.n_starts
-    return Plan(race, min(n_sampled, n_rows), n_drawn, max(1, min(wanted, BATCH_FLOATS // per_start)))
+    return Plan(
+        race, min(n_sampled, n_rows), n_drawn, max(1, min(wanted, BATCH_FLOATS // per_start))
+    )
 
 
 def _n_statistics(problem: Problem, prototype: Prototype) -> int:
@@ -77,19 +81,23 @@ def compiled(function: Callable[..., T], is_small: bool, *arguments: Any) -> T:
     """Call `function` under `jit`; for small work on a CPU, favour a short compilation."""
     under_trace = not is_concrete((jax.device_put(0.0), arguments))
     hasty = is_small and not under_trace and jax.default_backend() == "cpu"
-    return _jitted(function, hasty)(*arguments)
+    unoptimized = jax.config.read("jax_disable_most_optimizations")
+    return _jitted(function, hasty, 0 if unoptimized else 1)(*arguments)
 
 
 @functools.cache
-def _jitted(function: Callable[..., T], hasty: bool) -> Callable[..., T]:
-    return eqx.filter_jit(function, compiler_options=_hasty_options() if hasty else None)
+def _jitted(function: Callable[..., T], hasty: bool, level: int) -> Callable[..., T]:
+    return eqx.filter_jit(function, compiler_options=_hasty_options(level) if hasty else None)
 
 
 @functools.cache
-def _hasty_options() -> dict[str, Any]:
+def _hasty_options(level: int) -> dict[str, Any]:
     """Those of the options for a short compilation that this version of XLA knows."""
     known: dict[str, Any] = {}
-    for option in ({"xla_backend_optimization_level": 0}, {"xla_cpu_use_fusion_emitters": False}):
+    for option in (
+        {"xla_backend_optimization_level": level},
+        {"xla_cpu_use_fusion_emitters": False},
+    ):
         try:
             jax.jit(lambda: None).lower().compile(option)
         except jax.errors.JaxRuntimeError:

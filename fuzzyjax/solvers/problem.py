@@ -58,7 +58,9 @@ class Race(eqx.Module):
     def __check_init__(self) -> None:
         for name in ("n_rows", "max_iter", "n_finalists"):
             if getattr(self, name) is not None:
-                require_count(getattr(self, name), name, highest=100 if name == "n_finalists" else None)
+                require_count(
+                    getattr(self, name), name, highest=100 if name == "n_finalists" else None
+                )
 
 
 class Problem(eqx.Module):
@@ -111,7 +113,9 @@ def pose(
             if mesh is not None:
                 raise ValueError("a Stream is read by one device: leave out devices")
             return replace(data, block_size=size)
-        return Blocks(data, size) if mesh is None or shard == "starts" else Shards.of(data, mesh, size)
+        return (
+            Blocks(data, size) if mesh is None or shard == "starts" else Shards.of(data, mesh, size)
+        )
 
     start = None
     if isinstance(init, str):
@@ -173,13 +177,16 @@ def _given_start(objective: Objective, data: Data | Stream, init: Any) -> Params
     for given, wanted in ((clusters, like.clusters), (state, like.partition)):
         if given is not None and not _has_shapes(given, wanted):
             shapes = [jax.tree.map(np.shape, tree) for tree in (given, wanted)]
-            raise ValueError(f"init has the shapes {shapes[0]}, but this objective needs {shapes[1]}")
+            raise ValueError(
+                f"init has the shapes {shapes[0]}, but this objective needs {shapes[1]}"
+            )
     return jax.tree.map(lambda leaf: as_floats(leaf, "init"), Params(clusters, state))
 
 
 def _has_shapes(tree: Any, like: Any) -> bool:
     return jax.tree.structure(tree) == jax.tree.structure(like) and all(
-        np.shape(a) == b.shape for a, b in zip(jax.tree.leaves(tree), jax.tree.leaves(like), strict=True)
+        np.shape(a) == b.shape
+        for a, b in zip(jax.tree.leaves(tree), jax.tree.leaves(like), strict=True)
     )
 
 

@@ -57,11 +57,19 @@ def search(problem: Problem, objective: Objective) -> Fit:
             same = losses <= losses.min() + SAME_AT_END * _magnitude(opening, losses, rows)
         else:
             sample = Blocks(pool, problem.block_size)
-            best, losses, same = _race(problem, sizes.race, opening, sample, starts, sizes.batch_size)
+            best, losses, same = _race(
+                problem, sizes.race, opening, sample, starts, sizes.batch_size
+            )
     if objective.n_stages:
         best = _continue(problem, objective, best)
     n_best = jnp.sum(same & jnp.isfinite(losses))
-    return Fit(**best.run._asdict(), start_losses=losses, n_best=n_best, sizes=best.sizes, collapsed=best.collapsed)
+    return Fit(
+        **best.run._asdict(),
+        start_losses=losses,
+        n_best=n_best,
+        sizes=best.sizes,
+        collapsed=best.collapsed,
+    )
 
 
 def _needs_starts(objective: Objective) -> bool:
@@ -76,29 +84,49 @@ def _only_start(problem: Problem, objective: Objective) -> Params:
     if isinstance(problem.start, Rows):
         return default._replace(clusters=start_from_memberships(objective, problem.start))
     clusters, state = objective.from_data_units(problem.start)
-    return Params(clusters, default.partition if state is None or default.partition is None else state)
+    return Params(
+        clusters, default.partition if state is None or default.partition is None else state
+    )
 
 
-def _run(problem: Problem, solver: Solver, objective: Objective, rows: Rows, starts: Params, batch_size: int) -> Outcome:
+def _run(
+    problem: Problem,
+    solver: Solver,
+    objective: Objective,
+    rows: Rows,
+    starts: Params,
+    batch_size: int,
+) -> Outcome:
     """Take all starts through the rule's preludes and then to convergence."""
     mesh = None if isinstance(rows, Shards) else problem.mesh
     if mesh is not None:
         problem = replace(problem, watch=None)  # the devices' loops would call it in any order
 
-    def prelude(starts: Params, rule: PyTree) -> tuple[Params, None]:
-        brief = replace(solver, max_iter=PRELUDE_STEPS)
-        return iterate(problem, brief, replace(objective, partition=rule), rows, starts).params, None
+    def run(
+        starts: Params, problem: Problem, solver: Solver, objective: Objective, rows: Rows
+    ) -> Outcome:
+        def prelude(starts: Params, rule: PyTree) -> tuple[Params, None]:
+            brief, softer = (
+                replace(solver, max_iter=PRELUDE_STEPS),
+                replace(objective, partition=rule),
+            )
+            return iterate(problem, brief, softer, rows, starts).params, None
 
-    def run(starts: Params) -> Outcome:
         if preludes := objective.partition.preludes():
             starts, _ = jax.lax.scan(prelude, starts, _stacked(preludes))
         return _assess(objective, rows, iterate(problem, solver, objective, rows, starts))
 
-    return in_batches(run, starts, batch_size, mesh)
+    settings = replace(problem, objective=None, rows=None, start=None)
+    return in_batches(run, starts, batch_size, mesh, settings, solver, objective, rows)
 
 
 def _race(
-    problem: Problem, race: Race, objective: Objective, sample: Rows, starts: Params, batch_size: int
+    problem: Problem,
+    race: Race,
+    objective: Objective,
+    sample: Rows,
+    starts: Params,
+    batch_size: int,
 ) -> tuple[Outcome, Array, Array]:
     """The winner on all rows, an estimate of each start's loss, and which starts are its copies."""
     solver = problem.solver

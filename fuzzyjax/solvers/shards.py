@@ -29,18 +29,13 @@ def as_mesh(devices: Devices | None) -> Mesh | None:
     return Mesh(flat, (AXIS,))
 
 
-def on_each_device(function: Callable[[Any], T], mesh: Mesh, out: PartitionSpec) -> Callable[[Any], T]:
-    """Run `function` on each device's part of the leading axis."""
-    return jax.shard_map(function, mesh=mesh, in_specs=(SPLIT,), out_specs=out, check_vma=False)
-
-
 class Shards(Rows):
     """`data`, with an equal run of rows on each device of `mesh`."""
 
     data: Data
     mesh: Mesh = eqx.field(static=True)
     block_size: int = eqx.field(static=True)
-    n_rows: int = eqx.field(static=True)  # before padding, so that starts match one device's
+    n_unpadded: int = eqx.field(static=True)
 
     @classmethod
     def of(cls, data: Data, mesh: Mesh, block_size: int) -> "Shards":
@@ -53,28 +48,44 @@ class Shards(Rows):
         return cls(placed, mesh, block_size, data.n_rows)
 
     @property
+    def n_rows(self) -> int:
+        return self.n_unpadded  # so that the starts are those of a single device
+
+    @property
     def example(self) -> Data:
         return self.data
 
-    def _each(self, function: Callable[[Blocks], T], out: PartitionSpec) -> T:
-        local = on_each_device(lambda part: function(Blocks(part, self.block_size)), self.mesh, out)
-        return local(replace(self.data, group_weights=None))
+    def _each(self, function: Callable[..., T], *arguments: Array) -> T:
+        """Call `function` on each device's blocks; the results have a leading axis of devices."""
+
+        def split(leaf: Array) -> Array:
+            parts = leaf.reshape(self.mesh.size, -1, *leaf.shape[1:])
+            return jax.lax.with_sharding_constraint(parts, NamedSharding(self.mesh, SPLIT))
+
+        parts = jax.tree.map(split, replace(self.data, group_weights=None))
+        return jax.vmap(lambda part, *rest: function(Blocks(part, self.block_size), *rest))(
+            parts, *arguments
+        )
+
+    def _added(self, parts: T) -> T:
+        totals = jax.tree.map(lambda leaf: leaf.sum(axis=0, dtype=leaf.dtype), parts)
+        return jax.lax.with_sharding_constraint(totals, NamedSharding(self.mesh, WHOLE))
 
     def sum(self, function: Callable[[Data], T]) -> T:
-        return self._each(lambda blocks: jax.lax.psum(blocks.sum(function), AXIS), WHOLE)
+        return self._added(self._each(lambda blocks: blocks.sum(function)))
 
     def map(self, function: Callable[[Data], Array]) -> "Shards":
-        mapped = self._each(lambda blocks: blocks.map(function), SPLIT)
+        parts = self._each(lambda blocks: blocks.map(function))
+        mapped = parts.with_rows(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]))
         return replace(self, data=mapped, block_size=mapped.n_rows)
 
     def draw(self, levels: Array) -> Data:
-        def local(blocks: Blocks) -> Data:
-            totals = jax.lax.all_gather(blocks.total_weight(), AXIS)
-            edges = jnp.cumulative_sum(totals, include_initial=True).at[-1].set(jnp.inf)
-            place = jax.lax.axis_index(AXIS)
-            return jax.lax.psum(blocks.data.draw(levels, edges[place], edges[place + 1]), AXIS)
-
-        return self._each(local, WHOLE)
+        totals = self._each(Blocks.total_weight)
+        edges = jnp.cumulative_sum(totals, include_initial=True).at[-1].set(jnp.inf)
+        parts = self._each(
+            lambda blocks, *run: blocks.data.draw(levels, *run), edges[:-1], edges[1:]
+        )
+        return self._added(parts)
 
 
 def _from_hosts(data: Data, mesh: Mesh) -> tuple[Data, int]:
@@ -86,8 +97,12 @@ def _from_hosts(data: Data, mesh: Mesh) -> tuple[Data, int]:
     local = np.int32([data.n_rows, -(-data.n_rows // n_local), n_groups])
     lengths, per_device, group_counts = process_allgather(local).T
     if np.ptp(group_counts):
-        raise ValueError("the hosts disagree on the number of groups: give all the same group_weights")
+        raise ValueError(
+            "the hosts disagree on the number of groups: give all the same group_weights"
+        )
     padded = data.padded(int(per_device.max()) * n_local)
     sharding = NamedSharding(mesh, SPLIT)
-    joined = padded.with_rows(lambda a: jax.make_array_from_process_local_data(sharding, np.asarray(a)))
+    joined = padded.with_rows(
+        lambda a: jax.make_array_from_process_local_data(sharding, np.asarray(a))
+    )
     return joined, int(lengths.sum(dtype=np.int64))

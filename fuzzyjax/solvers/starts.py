@@ -34,7 +34,9 @@ def draw_starts(problem: Problem, objective: Objective, sizes: Plan) -> tuple[Da
     return pool, in_batches(draw, items, sizes.batch_size)
 
 
-def _draw_start(objective: Objective, pool: Data, kind: Array, keys: Array, levels: Array) -> Params:
+def _draw_start(
+    objective: Objective, pool: Data, kind: Array, keys: Array, levels: Array
+) -> Params:
     (c, n_tries, _), dtype, marks = levels.shape, pool.dtype, _marks(pool)
 
     def add_cluster(prototype: Prototype, nearest: Array, drawn: tuple) -> tuple[Array, PyTree]:

@@ -51,7 +51,9 @@ def _collect(objective: Objective, clusters: PyTree, block: Data, weights: Array
     return objective.each(lambda part, p, w: newton.collect(part, p, w, block), clusters, weights)
 
 
-def _improve(objective: Objective, clusters: PyTree, statistics: PyTree, total: newton.Total) -> PyTree:
+def _improve(
+    objective: Objective, clusters: PyTree, statistics: PyTree, total: newton.Total
+) -> PyTree:
     if not has_closed_form(objective):
         return newton.improve(objective, clusters, statistics, total)
     if objective.alike:

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from fuzzyjax._checks import require_count
@@ -39,8 +40,8 @@ class Stream(Rows):
         array([[2.5]])
     """
 
-    example: Data
-    n_rows: int = eqx.field(static=True)
+    _example: Data
+    _n_rows: int = eqx.field(static=True)
     columns: tuple[str, ...] | None = eqx.field(static=True)
     digest: str = eqx.field(static=True, repr=False)
     block_size: int = eqx.field(static=True, repr=False)
@@ -68,8 +69,12 @@ class Stream(Rows):
         if n_rows == 0:
             raise ValueError("the source has no rows")
         example = chunk.with_rows(lambda leaf: leaf[:1].copy())
-        self.example = replace(example, group_weights=np.ones(n_groups) if n_groups else None)
-        self.n_rows, self.digest, self.block_size = n_rows, digest.hexdigest(), default_block_size()
+        self._example = replace(example, group_weights=np.ones(n_groups) if n_groups else None)
+        self._n_rows, self.digest, self.block_size = (
+            n_rows,
+            digest.hexdigest(),
+            default_block_size(),
+        )
         self.columns = None if columns is None else tuple(columns)
         self._edges, self._reader = np.cumsum(totals), _Reader(pieces, min(chunk_rows, n_rows))
 
@@ -85,6 +90,14 @@ class Stream(Rows):
                 yield Data(*(part if part is None else part[rows] for part in (x, y, weights)))
 
         return cls(pieces, **options)
+
+    @property
+    def n_rows(self) -> int:
+        return self._n_rows
+
+    @property
+    def example(self) -> Data:
+        return self._example
 
     def chunks(self) -> Iterator[Data]:
         """The rows in order, `chunk_rows` at a time, as NumPy arrays."""
@@ -110,8 +123,10 @@ class Stream(Rows):
         return _Mapped(self, function)
 
     def draw(self, levels: Array) -> Data:
-        edges = jax.numpy.asarray(self._edges).at[-1].set(np.inf)
-        return sum_over(lambda i: self._chunk(i).draw(levels, edges[i], edges[i + 1]), len(edges) - 1)
+        edges = jnp.asarray(self._edges).at[-1].set(np.inf)
+        return sum_over(
+            lambda i: self._chunk(i).draw(levels, edges[i], edges[i + 1]), len(edges) - 1
+        )
 
     def total_weight(self) -> Array:
         return self._edges[-1]

@@ -72,7 +72,9 @@ def visit(number: Array, state: T, n_steps_before: Array) -> tuple[T, Array]:
 
     def on_host(number: Array, words: list[Array], n_steps_before: Array) -> tuple:
         watch = _watches[int(number)]
-        return watch.see([np.array(w) for w in words], int(n_steps_before) == 0), np.bool(watch.stop)
+        return watch.see([np.array(w) for w in words], int(n_steps_before) == 0), np.bool(
+            watch.stop
+        )
 
     words = as_words(state)
     like = jax.eval_shape(lambda: (words, jnp.bool(False)))

@@ -1,0 +1,30 @@
+"""Simulated data that several test modules use."""
+
+import numpy as np
+
+
+def lines(n=200, seed=0, noise=0.3):
+    """x `(n, 1)` uniform on (0, 10), y on 1 + 2x or on 30 - x, and each row's line."""
+    rng = np.random.default_rng(seed)
+    x, labels = rng.uniform(0, 10, n), np.arange(n) % 2
+    y = np.where(labels == 0, 1 + 2 * x, 30 - x) + noise * rng.normal(size=n)
+    return x[:, None], y, labels
+
+
+def blobs(n_each=50, seed=0, noise=0.5):
+    """Rows `(3 n_each, 2)` around (0, 0), (6, 0) and (0, 6), and each row's center."""
+    labels = np.repeat(np.arange(3), n_each)
+    centers = np.array([[0.0, 0.0], [6.0, 0.0], [0.0, 6.0]])
+    return centers[labels] + noise * np.random.default_rng(seed).normal(
+        size=(len(labels), 2)
+    ), labels
+
+
+def planes(n, n_inputs, n_clusters, seed=0, noise=0.3):
+    """Rows on separated random planes, each row's plane, and the planes `(c, 1 + p)`."""
+    rng = np.random.default_rng(seed)
+    coefficients = 2 * rng.normal(size=(n_clusters, 1 + n_inputs))
+    coefficients[:, 0] = 8 * np.arange(n_clusters)
+    x, labels = rng.normal(size=(n, n_inputs)), rng.integers(n_clusters, size=n)
+    y = coefficients[labels, 0] + np.sum(coefficients[labels, 1:] * x, axis=1)
+    return x, y + noise * rng.normal(size=n), labels, coefficients
