@@ -10,7 +10,7 @@ from jax.sharding import Mesh
 
 from fuzzyjax._checks import require_count
 from fuzzyjax._tree import PyTree, take
-from fuzzyjax.solvers.shards import SPLIT, WHOLE, Devices, as_mesh
+from fuzzyjax.solvers.shards import SPLIT, WHOLE, Devices, as_mesh, everywhere
 
 T = TypeVar("T")
 
@@ -52,7 +52,7 @@ def batch(
 def in_batches(
     function: Callable[..., T], items: PyTree, size: int, mesh: Mesh | None = None, *shared: PyTree
 ) -> T:
-    """Apply `function(batch, *shared)`, which keeps the leading axis, to batches of `size` or less."""
+    """Apply `function(batch, *shared)`, which keeps the leading axis, to `size` items at most."""
     lengths = {leaf.shape[0] if jnp.ndim(leaf) else 0 for leaf in jax.tree.leaves(items)}
     if len(lengths) != 1 or 0 in lengths:
         raise ValueError(f"all arguments need leading axes of one length, got {sorted(lengths)}")
@@ -73,4 +73,6 @@ def in_batches(
             run, mesh=mesh, in_specs=(SPLIT, WHOLE), out_specs=SPLIT, check_vma=False
         )
     results = run(batches, arrays)
+    if mesh is not None and mesh.is_multi_process:
+        results = everywhere(results, mesh)
     return jax.tree.map(lambda a: a.reshape(n_batches * size, *a.shape[2:])[:count], results)

@@ -1,15 +1,20 @@
 """Derivatives of a fit, from the condition that the loss's gradient vanishes there."""
 
 from collections.abc import Callable
+from typing import TypeVar
 
+import equinox as eqx
 import jax
 from jax.flatten_util import ravel_pytree
 
 from fuzzyjax._linalg import pseudo_inverse
-from fuzzyjax._tree import Array, PyTree, replace
+from fuzzyjax._tree import Array, full_precision, is_concrete, replace
 from fuzzyjax.data import Rows
 from fuzzyjax.objective import Objective
 from fuzzyjax.solvers.fit import Fit
+from fuzzyjax.solvers.step import alternate, has_closed_form
+
+T = TypeVar("T")
 
 
 def with_derivatives(fit: Fit, objective: Objective, rows: Rows) -> Fit:
@@ -18,23 +23,41 @@ def with_derivatives(fit: Fit, objective: Objective, rows: Rows) -> Fit:
     `dθ = -H⁺ d∇loss`. The pseudo-inverse serves parameters that are not unique, such as a basis:
     whatever does not depend on that choice gets its exact derivative.
     """
-    flat, unravel = ravel_pytree(fit.params)
-
-    def loss(flat: Array) -> Array:
-        return objective.loss(unravel(flat), rows)
-
     if not (objective.descends and objective.partition.differentiable):
-        return jax.tree.map(lambda leaf: _refusing(leaf, loss(flat)), fit)
+        params, value = _refusing((fit.params, fit.loss), objective.loss(fit.params, rows))
+        return replace(fit, params=params, loss=value)
 
-    def solve_linear(hessian_times: Callable[[Array], Array], right: Array) -> Array:
-        return pseudo_inverse(jax.jacfwd(hessian_times)(flat)) @ right
+    flat, unravel = ravel_pytree(fit.params)
+    loss = eqx.filter_closure_convert(lambda flat: objective.loss(unravel(flat), rows), flat)
+    flat, value = _minimum(flat, fit.loss, loss)
+    params = unravel(flat)
+    if has_closed_form(objective) and _has_spare_parameters(objective, rows):
+        # The loss lets a center slide along its subspace, but the update puts it at the mean.
+        params = _moving_with(params, alternate(objective, params, rows)[1])
+    return replace(fit, params=params, loss=value)
 
-    flat = jax.lax.custom_root(jax.grad(loss), flat, lambda _, root: root, solve_linear)
-    return replace(fit, params=unravel(flat), loss=_moving_with(fit.loss, loss(flat)))
+
+def _has_spare_parameters(objective: Objective, rows: Rows) -> bool:
+    counts = [(p.n_parameters(rows.example), p.size(rows.example)) for p in objective.prototypes]
+    return any(is_concrete(n_free) and n_free < size for n_free, size in counts)
+
+
+@eqx.filter_custom_jvp
+def _minimum(flat: Array, value: Array, loss: Callable[[Array], Array]) -> tuple[Array, Array]:
+    """Where `loss` is least, and its value there. No gradient is traced until one is asked for."""
+    return flat, value
+
+
+@_minimum.def_jvp
+@full_precision
+def _minimum_jvp(primals: tuple, tangents: tuple) -> tuple:
+    (flat, value), loss = _minimum(*primals), primals[2]
+    _, (rise, tilt) = eqx.filter_jvp(lambda f: jax.value_and_grad(f)(flat), (loss,), tangents[2:])
+    return (flat, value), (-pseudo_inverse(jax.hessian(loss)(flat)) @ tilt, rise)
 
 
 @jax.custom_jvp
-def _moving_with(value: Array, twin: Array) -> Array:
+def _moving_with(value: T, twin: T) -> T:
     """`value` with the derivative of `twin`, which is computed only when that is asked for."""
     return value
 
@@ -43,7 +66,7 @@ _moving_with.defjvp(lambda primals, tangents: (_moving_with(*primals), tangents[
 
 
 @jax.custom_jvp
-def _refusing(value: PyTree, cause: Array) -> PyTree:
+def _refusing(value: T, cause: Array) -> T:
     return value
 
 

@@ -38,8 +38,8 @@ class _Descent(Solver):
     def check(self, objective: Objective, data: Rows) -> None:
         if not objective.descends:
             raise ValueError(
-                f"{type(self).__name__} needs a loss that its parts truly minimise, which rules out "
-                "Graded, automatic temperatures and noise errors, and weighted elements: "
+                f"{type(self).__name__} needs a loss that its parts truly minimise, which rules "
+                "out Graded, automatic temperatures and noise errors, and weighted elements: "
                 "use FixedPoint"
             )
 

@@ -48,6 +48,11 @@ def plan(problem: Problem) -> Plan:
             f"{needed:,} floats, above the limit of {MAX_FLOATS:,}: use fewer starts, clusters or "
             "columns, or a lower degree"
         )
+    if problem.history and problem.n_starts * problem.solver.max_iter > MAX_FLOATS:
+        raise ValueError(
+            f"a history of {problem.solver.max_iter:,} steps for {problem.n_starts:,} starts is "
+            f"above the limit of {MAX_FLOATS:,} floats: lower max_iter"
+        )
     n_groups = 0 if example.group_weights is None else len(example.group_weights)
     per_start = 16 * n_statistics + 4 * c * (
         problem.block_size * (example.x.shape[1] + 2) + n_groups

@@ -1,5 +1,8 @@
 """Checking the arguments of `solve` and placing the rows: all that happens before tracing."""
 
+import hashlib
+import re
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -16,7 +19,7 @@ from fuzzyjax.objective import Objective, Params
 from fuzzyjax.solvers.base import Solver
 from fuzzyjax.solvers.blocks import Blocks, default_block_size
 from fuzzyjax.solvers.fixed_point import FixedPoint
-from fuzzyjax.solvers.shards import Devices, Shards, as_mesh
+from fuzzyjax.solvers.shards import Devices, Shards, as_mesh, require_agreement
 from fuzzyjax.solvers.stream import Stream
 
 MAX_STARTS = 100_000
@@ -77,7 +80,7 @@ class Problem(eqx.Module):
     history: bool = eqx.field(static=True)
     mesh: Mesh | None = eqx.field(static=True)
     block_size: int = eqx.field(static=True)
-    watch: Array | None = None
+    watch: Array | None = None  # see `watch.visit`
 
 
 def pose(
@@ -100,32 +103,27 @@ def pose(
         if not isinstance(value, kind):
             name = "Data" if kind is Rows else kind.__name__
             raise TypeError(f"expected {name}, got {type(value).__name__}")
+    if not isinstance(race, bool | Race):
+        raise TypeError(f"race must be True, False or a Race, got {race!r}")
     require_choice(shard, "shard", ("rows", "starts"))
     require_count(n_starts, "n_starts", highest=MAX_STARTS)
     size = default_block_size() if block_size is None else require_count(block_size, "block_size")
     mesh, dtype = as_mesh(devices), data.example.dtype
     objective, solver, data = cast((objective, solver, data), dtype)
-    _check_rows(objective, data, is_whole=mesh is None or not mesh.is_multi_process)
+    if mesh is not None and isinstance(data, Stream):
+        raise ValueError("a Stream is read by one device: leave out devices")
+    has_hosts = mesh is not None and mesh.is_multi_process
+    _check_rows(objective, data, is_whole=not has_hosts or shard == "starts")
     solver.check(objective, data)
-
-    def arrange(data: Data | Stream) -> Rows:
-        if isinstance(data, Stream):
-            if mesh is not None:
-                raise ValueError("a Stream is read by one device: leave out devices")
-            return replace(data, block_size=size)
-        return (
-            Blocks(data, size) if mesh is None or shard == "starts" else Shards.of(data, mesh, size)
-        )
 
     start = None
     if isinstance(init, str):
         require_choice(init, "init", SCHEMES)
     else:
         start, n_starts = cast(_given_start(objective, data, init), dtype), 1
-        start = arrange(start) if isinstance(start, Data) else start
-    return Problem(
+    problem = Problem(
         objective=objective,
-        rows=arrange(data),
+        rows=data,
         key=key,
         solver=solver,
         start=start,
@@ -136,6 +134,36 @@ def pose(
         mesh=mesh,
         block_size=size,
     )
+
+    def with_rows(change: Callable[[Any], Any]) -> Problem:
+        given = change(start) if isinstance(start, Data) else start
+        return replace(problem, rows=change(data), start=given)
+
+    if has_hosts and is_concrete(problem):
+        common = problem if shard == "starts" else with_rows(_without_rows)
+        require_agreement(fingerprint(common))
+    return with_rows(lambda rows: _arranged(rows, mesh if shard == "rows" else None, size))
+
+
+def fingerprint(problem: Problem) -> str:
+    """A digest of the data, the parts and the settings that is the same in every process."""
+    leaves, structure = jax.tree.flatten(replace(problem, key=jax.random.key_data(problem.key)))
+    settings = re.sub(r" at 0x\w+", "", f"{structure} {jax.__version__}")
+    digest = hashlib.sha256(settings.encode())
+    for leaf in filter(eqx.is_array_like, leaves):
+        digest.update(str(np.shape(leaf)).encode())
+        digest.update(np.ascontiguousarray(leaf))
+    return digest.hexdigest()
+
+
+def _without_rows(data: Data) -> Data:
+    return data.with_rows(lambda leaf: leaf[:0])
+
+
+def _arranged(data: Data | Stream, mesh: Mesh | None, block_size: int) -> Rows:
+    if isinstance(data, Stream):
+        return replace(data, block_size=block_size)
+    return Blocks(data, block_size) if mesh is None else Shards.of(data, mesh, block_size)
 
 
 def _check_rows(objective: Objective, data: Data | Stream, is_whole: bool) -> None:
@@ -161,8 +189,7 @@ def _given_start(objective: Objective, data: Data | Stream, init: Any) -> Params
     c, n = objective.n_clusters, data.n_rows
     like = jax.eval_shape(objective.init, jax.random.key(0), data.example)
     if not isinstance(init, tuple | dict | eqx.Module) and not _has_shapes(init, like.clusters):
-        init = as_floats(init, "init")
-        refuse_cells(lambda cells: ~np.isfinite(cells), init, "init has NaN or infinity")
+        init = _finite(init)
         if init.shape in ((n, c), (n,)) and isinstance(data, Data):
             return replace(data, covariates=_memberships(init, c), groups=None, group_weights=None)
         n_floats = objective.prototypes[0].size(data.example)
@@ -180,7 +207,13 @@ def _given_start(objective: Objective, data: Data | Stream, init: Any) -> Params
             raise ValueError(
                 f"init has the shapes {shapes[0]}, but this objective needs {shapes[1]}"
             )
-    return jax.tree.map(lambda leaf: as_floats(leaf, "init"), Params(clusters, state))
+    return jax.tree.map(_finite, Params(clusters, state))
+
+
+def _finite(init: Any) -> Array:
+    values = as_floats(init, "init")
+    refuse_cells(lambda cells: ~np.isfinite(cells), values, "init has NaN or infinity")
+    return values
 
 
 def _has_shapes(tree: Any, like: Any) -> bool:

@@ -19,6 +19,7 @@ from fuzzyjax.solvers.problem import Problem, Race
 from fuzzyjax.solvers.shards import Shards
 from fuzzyjax.solvers.starts import draw_starts, start_from_memberships
 from fuzzyjax.solvers.step import has_closed_form
+from fuzzyjax.solvers.watch import in_own_lane
 
 PRELUDE_STEPS = 15
 RACE_TOL = 1e-4
@@ -40,11 +41,13 @@ class Outcome(NamedTuple):
 
 
 @full_precision
-def search(problem: Problem, objective: Objective) -> Fit:
-    """Minimise `objective`, which is the problem's in standardized coordinates."""
+def search(problem: Problem, objective: Objective, start: Params | None = None) -> Fit:
+    """Minimise `objective`, which is the problem's in standardized coordinates, as `start` is."""
     opening, rows, sizes = objective.at(0), problem.rows, plan(problem)
-    if problem.start is not None or not _needs_starts(objective):
-        start = take(_only_start(problem, opening), None)
+    if start is not None or problem.start is not None or not _needs_starts(objective):
+        start = take(
+            _only_start(problem, opening) if start is None else _opening(opening, start, rows), None
+        )
         outcomes = _run(problem, problem.solver, opening, rows, start, 1)
         best, losses = take(outcomes, 0), jnp.tile(outcomes.ranked_losses(), problem.n_starts)
         same = jnp.isfinite(losses)
@@ -77,6 +80,12 @@ def _needs_starts(objective: Objective) -> bool:
     return not (is_plain and has_closed_form(objective)) or objective.prototypes[0].needs_starts
 
 
+def _opening(objective: Objective, start: Params, rows: Rows) -> Params:
+    """`start`, with the rule's first state if it has none, or one from a later stage."""
+    default = objective.partition.init(objective.n_clusters, rows.example)
+    return Params(start.clusters, default) if start.partition is None or default is None else start
+
+
 def _only_start(problem: Problem, objective: Objective) -> Params:
     default = objective.init(jax.random.key(0), problem.rows.example)
     if problem.start is None:
@@ -99,17 +108,16 @@ def _run(
 ) -> Outcome:
     """Take all starts through the rule's preludes and then to convergence."""
     mesh = None if isinstance(rows, Shards) else problem.mesh
-    if mesh is not None:
-        problem = replace(problem, watch=None)  # the devices' loops would call it in any order
 
     def run(
         starts: Params, problem: Problem, solver: Solver, objective: Objective, rows: Rows
     ) -> Outcome:
+        if mesh is not None:
+            problem = in_own_lane(problem)
+
         def prelude(starts: Params, rule: PyTree) -> tuple[Params, None]:
-            brief, softer = (
-                replace(solver, max_iter=PRELUDE_STEPS),
-                replace(objective, partition=rule),
-            )
+            brief = replace(solver, max_iter=PRELUDE_STEPS)
+            softer = replace(objective, partition=rule)
             return iterate(problem, brief, softer, rows, starts).params, None
 
         if preludes := objective.partition.preludes():

@@ -29,6 +29,23 @@ def as_mesh(devices: Devices | None) -> Mesh | None:
     return Mesh(flat, (AXIS,))
 
 
+def everywhere(tree: T, mesh: Mesh) -> T:
+    """`tree`, whole on every device, so that every host can read it."""
+    return jax.lax.with_sharding_constraint(tree, NamedSharding(mesh, WHOLE))
+
+
+def require_agreement(fingerprint: str) -> None:
+    """Raise on all hosts unless they run one search; otherwise they would wait for each other."""
+    from jax.experimental.multihost_utils import process_allgather
+
+    digests = process_allgather(np.frombuffer(fingerprint.encode(), np.uint8))
+    if np.any(digests != digests[0]):
+        raise ValueError(
+            "the hosts disagree: all need the same objective, key, settings, columns and "
+            'group_weights, and with shard="starts" the same rows'
+        )
+
+
 class Shards(Rows):
     """`data`, with an equal run of rows on each device of `mesh`."""
 
@@ -69,7 +86,7 @@ class Shards(Rows):
 
     def _added(self, parts: T) -> T:
         totals = jax.tree.map(lambda leaf: leaf.sum(axis=0, dtype=leaf.dtype), parts)
-        return jax.lax.with_sharding_constraint(totals, NamedSharding(self.mesh, WHOLE))
+        return everywhere(totals, self.mesh)
 
     def sum(self, function: Callable[[Data], T]) -> T:
         return self._added(self._each(lambda blocks: blocks.sum(function)))
@@ -80,7 +97,7 @@ class Shards(Rows):
         return replace(self, data=mapped, block_size=mapped.n_rows)
 
     def draw(self, levels: Array) -> Data:
-        totals = self._each(Blocks.total_weight)
+        totals = everywhere(self._each(Blocks.total_weight), self.mesh)
         edges = jnp.cumulative_sum(totals, include_initial=True).at[-1].set(jnp.inf)
         parts = self._each(
             lambda blocks, *run: blocks.data.draw(levels, *run), edges[:-1], edges[1:]
@@ -92,17 +109,11 @@ def _from_hosts(data: Data, mesh: Mesh) -> tuple[Data, int]:
     """Join every host's rows into global arrays, without moving any; also count them."""
     from jax.experimental.multihost_utils import process_allgather
 
-    n_groups = 0 if data.group_weights is None else len(data.group_weights)
     n_local = len(mesh.local_devices)
-    local = np.int32([data.n_rows, -(-data.n_rows // n_local), n_groups])
-    lengths, per_device, group_counts = process_allgather(local).T
-    if np.ptp(group_counts):
-        raise ValueError(
-            "the hosts disagree on the number of groups: give all the same group_weights"
-        )
+    lengths, per_device = process_allgather(np.int32([data.n_rows, -(-data.n_rows // n_local)])).T
     padded = data.padded(int(per_device.max()) * n_local)
     sharding = NamedSharding(mesh, SPLIT)
     joined = padded.with_rows(
-        lambda a: jax.make_array_from_process_local_data(sharding, np.asarray(a))
+        lambda leaf: jax.make_array_from_process_local_data(sharding, np.asarray(leaf))
     )
     return joined, int(lengths.sum(dtype=np.int64))

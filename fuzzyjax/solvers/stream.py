@@ -19,6 +19,7 @@ from fuzzyjax.solvers.host import as_words, from_words
 
 T = TypeVar("T")
 CHUNK_ROWS = 65_536
+CHANGED = "the stream's source gave other rows than it did at first"
 
 
 class Stream(Rows):
@@ -35,7 +36,8 @@ class Stream(Rows):
 
     Examples:
         >>> stream = fj.Stream(lambda: (fj.Data([k, k + 1.0]) for k in (0.0, 2.0, 4.0)))
-        >>> fit = fj.solve(fj.Objective(fj.prototypes.Point(), n_clusters=1), stream, jax.random.key(0))
+        >>> objective = fj.Objective(fj.prototypes.Point(), n_clusters=1)
+        >>> fit = fj.solve(objective, stream, jax.random.key(0))
         >>> np.asarray(fit.params.clusters.center).round(6)
         array([[2.5]])
     """
@@ -70,11 +72,8 @@ class Stream(Rows):
             raise ValueError("the source has no rows")
         example = chunk.with_rows(lambda leaf: leaf[:1].copy())
         self._example = replace(example, group_weights=np.ones(n_groups) if n_groups else None)
-        self._n_rows, self.digest, self.block_size = (
-            n_rows,
-            digest.hexdigest(),
-            default_block_size(),
-        )
+        self._n_rows, self.digest = n_rows, digest.hexdigest()
+        self.block_size = default_block_size()
         self.columns = None if columns is None else tuple(columns)
         self._edges, self._reader = np.cumsum(totals), _Reader(pieces, min(chunk_rows, n_rows))
 
@@ -83,10 +82,11 @@ class Stream(Rows):
         """Read memory-mapped or other sliceable arrays; `options` are those of `Stream`."""
         if any(part is not None and len(part) != len(x) for part in (y, weights)):
             raise ValueError(f"x has {len(x)} rows, and y and weights must have as many")
+        size = options.get("chunk_rows", CHUNK_ROWS)
 
         def pieces() -> Iterator[Data]:
-            for first in range(0, len(x), CHUNK_ROWS):
-                rows = slice(first, first + CHUNK_ROWS)
+            for first in range(0, len(x), size):
+                rows = slice(first, first + size)
                 yield Data(*(part if part is None else part[rows] for part in (x, y, weights)))
 
         return cls(pieces, **options)
@@ -101,7 +101,12 @@ class Stream(Rows):
 
     def chunks(self) -> Iterator[Data]:
         """The rows in order, `chunk_rows` at a time, as NumPy arrays."""
-        return self._reader.chunks()
+        n_rows = 0
+        for chunk in self._reader.chunks():
+            n_rows += chunk.n_rows
+            yield chunk
+        if n_rows != self.n_rows:
+            raise ValueError(CHANGED)
 
     def _chunk(self, index: Array) -> Data:
         dtype, size = self.example.dtype, self._reader.size
@@ -170,8 +175,12 @@ class _Reader:
 
     def chunks(self) -> Iterator[Data]:
         held: list[Data] = []
-        room = self.size
+        room, layouts = self.size, set()
         for piece in map(_on_host, self._pieces()):
+            leaves, structure = jax.tree.flatten(piece)
+            layouts.add((structure, *(leaf.shape[1:] for leaf in leaves)))
+            if len(layouts) > 1:
+                raise ValueError("all pieces of a stream need the same columns and parts")
             while piece.n_rows >= room:
                 yield _joined([*held, piece.with_rows(lambda leaf: leaf[:room])])
                 piece, held, room = piece.with_rows(lambda leaf: leaf[room:]), [], self.size
@@ -188,13 +197,15 @@ class _Reader:
             chunk = next((chunk for number, chunk in self._open if number == index), None)
             self._next = index + 1
         if chunk is None or chunk.n_rows != min(self.size, n_rows - index * self.size):
-            raise ValueError("the stream's source gave other rows than it did at first")
+            raise ValueError(CHANGED)
         return chunk
 
 
 def _on_host(piece: Data) -> Data:
     if not isinstance(piece, Data):
         raise TypeError(f"a stream's source must give Data, got {type(piece).__name__}")
+    if piece.group_weights is not None and np.any(np.asarray(piece.group_weights) != 1):
+        raise ValueError("a stream counts every group once: leave out group_weights")
     groups = None if piece.groups is None else np.asarray(piece.groups, np.int32)
     return replace(piece.with_rows(np.asarray), groups=groups, group_weights=None)
 

@@ -4,11 +4,12 @@ A checkpoint holds the state of every loop that the search has entered. A resume
 its path, and each loop jumps to its saved state, so the answer is that of an unbroken run.
 """
 
-import hashlib
 import itertools
 import os
+import threading
 import time
 import zipfile
+from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
@@ -20,10 +21,10 @@ import numpy as np
 from jax.experimental import io_callback
 
 from fuzzyjax._atomic import atomic_write
-from fuzzyjax._tree import Array, PyTree, is_concrete, replace
+from fuzzyjax._tree import Array, is_concrete, replace
 from fuzzyjax.solvers.host import as_words, from_words
-from fuzzyjax.solvers.problem import Problem
-from fuzzyjax.solvers.stream import Stream
+from fuzzyjax.solvers.problem import Problem, fingerprint
+from fuzzyjax.solvers.shards import AXIS
 
 T = TypeVar("T")
 SECONDS_BETWEEN_CHECKPOINTS = 1.0
@@ -48,17 +49,19 @@ def watched(
 
     def run() -> T:
         with jax.enable_x64(x64), jax.default_device(device):
-            return jax.block_until_ready(search(replace(problem, watch=np.int32(number))))
+            return jax.block_until_ready(search(replace(problem, watch=np.int32([number, 0]))))
 
     _watches[number] = watch
     try:
         with ThreadPoolExecutor(1) as pool:
-            future = pool.submit(run)
             try:
+                future = pool.submit(run)
                 while wait([future], timeout=0.2).not_done:
                     report(watch.n_steps)
-            finally:
+            except BaseException:
                 watch.stop = True
+                watch.save()
+                raise
     finally:
         del _watches[number]
     result = future.result()
@@ -67,79 +70,75 @@ def watched(
     return result
 
 
-def visit(number: Array, state: T, n_steps_before: Array) -> tuple[T, Array]:
-    """Show a loop's state to its watch. Returns the state to go on with, and whether to stop."""
+def in_own_lane(problem: Problem) -> Problem:
+    """Keep apart the loops of devices that share out the starts, which run in any order."""
+    if problem.watch is None:
+        return problem
+    return replace(problem, watch=problem.watch.at[1].set(1 + jax.lax.axis_index(AXIS)))
 
-    def on_host(number: Array, words: list[Array], n_steps_before: Array) -> tuple:
-        watch = _watches[int(number)]
-        return watch.see([np.array(w) for w in words], int(n_steps_before) == 0), np.bool(
-            watch.stop
-        )
+
+def visit(address: Array, state: T, n_steps_before: Array) -> tuple[T, Array]:
+    """Show a loop's state to the watch and lane at `address`.
+
+    Returns the state to go on with, and whether to stop.
+    """
+
+    def on_host(address: Array, words: list[Array], n_steps_before: Array) -> tuple:
+        number, lane = np.asarray(address).tolist()
+        watch, is_new_loop = _watches[number], int(n_steps_before) == 0
+        return watch.see(lane, [np.array(word) for word in words], is_new_loop), np.bool(watch.stop)
 
     words = as_words(state)
     like = jax.eval_shape(lambda: (words, jnp.bool(False)))
-    words, stop = io_callback(on_host, like, number, words, n_steps_before)
+    words, stop = io_callback(on_host, like, address, words, n_steps_before)
     return from_words(words, state), stop
 
 
 class _Watch:
     def __init__(self, path: Path | None, problem: Problem) -> None:
         self.path, self.stop, self.n_steps = path, False, 0
-        self._loops: list[list[np.ndarray]] = []
-        self._current, self._saved_at = -1, time.monotonic()
+        self._states: dict[str, list[np.ndarray]] = {}  # by lane and loop
+        self._n_loops: Counter[int] = Counter()  # that each lane has entered
+        self._lock = threading.RLock()
         if path is not None:
-            self._digest = _digest(problem)
+            self._digest = fingerprint(problem)
             if path.exists():
-                self._loops = self._load(path)
-            self._save(path)  # a path that cannot be written fails now, not in an hour
+                self._load(path)
+        self.save()  # a path that cannot be written fails now, not in an hour
 
-    def see(self, words: list[np.ndarray], is_new_loop: bool) -> list[np.ndarray]:
-        self.n_steps += 1
-        if self.path is None or self.stop:
-            return words
-        self._current += is_new_loop
-        if is_new_loop and self._current < len(self._loops):
-            return self._loops[self._current]
-        self._loops[self._current :] = [words]
-        if time.monotonic() - self._saved_at > SECONDS_BETWEEN_CHECKPOINTS:
-            self._save(self.path)
-        return words
+    def see(self, lane: int, words: list[np.ndarray], is_new_loop: bool) -> list[np.ndarray]:
+        with self._lock:
+            self.n_steps += 1
+            if self.path is None or self.stop:
+                return words
+            self._n_loops[lane] += is_new_loop
+            loop = f"{lane}.{self._n_loops[lane]}"
+            if not (is_new_loop and loop in self._states):
+                self._states[loop] = words
+            if time.monotonic() - self._saved_at > SECONDS_BETWEEN_CHECKPOINTS:
+                self.save()
+            return self._states[loop]
 
-    def _save(self, path: Path) -> None:
-        arrays: dict[str, Any] = {
-            f"{loop}/{place}": word
-            for loop, words in enumerate(self._loops)
-            for place, word in enumerate(words)
-        }
-        with atomic_write(path) as file:
+    def save(self) -> None:
+        if self.path is None:
+            return
+        with self._lock, atomic_write(self.path) as file:
+            arrays: dict[str, Any] = {
+                f"{loop}/{place}": word
+                for loop, words in self._states.items()
+                for place, word in enumerate(words)
+            }
             np.savez(file, digest=self._digest, **arrays)
         self._saved_at = time.monotonic()
 
-    def _load(self, path: Path) -> list[list[np.ndarray]]:
+    def _load(self, path: Path) -> None:
         try:
             with path.open("rb") as file, np.load(file) as saved:
-                digest = str(saved["digest"])
-                names = [name for name in saved.files if name != "digest"]
-                loops = itertools.groupby(names, lambda name: name.split("/")[0])
-                states = [[saved[name] for name in names] for _, names in loops]
+                arrays = dict(saved)
+            digest = str(arrays.pop("digest"))
         except (ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile):
             raise ValueError(f"{path} is not a checkpoint: remove it or name another") from None
         if digest != self._digest:
             raise ValueError(f"{path} is the checkpoint of another fit: remove it or name another")
-        return states
-
-
-def _digest(problem: Problem) -> str:
-    """A fingerprint of the data, the parts and the settings."""
-    parts: PyTree = problem.objective, problem.solver, problem.start, problem.rows
-    leaves = jax.tree_util.tree_leaves_with_path((parts, jax.random.key_data(problem.key)))
-    kinds = problem.objective.partition, *problem.objective.prototypes, problem.solver
-    settings = [type(part).__name__ for part in kinds], problem.objective.n_clusters
-    search = problem.scheme, problem.n_starts, problem.block_size, problem.race, problem.history
-    digest = hashlib.sha256(repr((settings, search, jax.__version__)).encode())
-    for path, leaf in leaves:
-        digest.update(str(path).encode())
-        digest.update(np.ascontiguousarray(leaf) if hasattr(leaf, "dtype") else b"")
-    if isinstance(problem.rows, Stream):
-        digest.update(problem.rows.digest.encode())
-    return digest.hexdigest()
+        for name, word in arrays.items():
+            self._states.setdefault(name.split("/")[0], []).append(word)
