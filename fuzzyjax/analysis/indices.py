@@ -1,0 +1,126 @@
+"""Validity indices. Memberships and errors are `(n, c)`, and row weights are `(n,)`."""
+
+from typing import Any
+
+import numpy as np
+
+from fuzzyjax._checks import as_floats, refuse_cells
+
+PRIOR_ROWS = 2  # of the pooled variance in each cluster's, so that none can shrink to zero
+
+
+def partition_coefficient(memberships: Any, weights: Any = None) -> float:
+    """The mean of `Σ u²` (Bezdek): 1 for a hard partition and `1 / c` for a uniform one.
+
+    Examples:
+        >>> fj.analysis.partition_coefficient([[1.0, 0.0], [0.5, 0.5]])
+        0.75
+    """
+    u = _table(memberships, "memberships")
+    return float(np.average(np.einsum("nc,nc->n", u, u), weights=weights))
+
+
+def modified_partition_coefficient(memberships: Any, weights: Any = None) -> float:
+    """`(c PC - 1) / (c - 1)` (Davé), which runs from 0 to 1 whatever `c`; 1 for one cluster.
+
+    Examples:
+        >>> fj.analysis.modified_partition_coefficient([[1.0, 0.0], [0.5, 0.5]])
+        0.5
+    """
+    coefficient, c = partition_coefficient(memberships, weights), np.shape(memberships)[1]
+    return 1.0 if c == 1 else (c * coefficient - 1) / (c - 1)
+
+
+def partition_entropy(memberships: Any, weights: Any = None) -> float:
+    """The mean of `-Σ u log u`: 0 for a hard partition and `log c` for a uniform one.
+
+    Examples:
+        >>> round(fj.analysis.partition_entropy([[0.5, 0.5]]), 4)
+        0.6931
+    """
+    u = _table(memberships, "memberships")
+    return 0.0 - float(np.average(np.sum(u * np.log(np.where(u > 0, u, 1)), 1), weights=weights))
+
+
+def xie_beni(memberships: Any, errors: Any, weights: Any = None, *, m: float = 2.0) -> float:
+    """The mean of `Σ u^m e`, over the smallest separation of two clusters. Lower is better.
+
+    The separation of cluster j from cluster k is the mean of `e_j - e_k` under the weights
+    `u_k^m`. For centers that is their squared distance, as Xie and Beni have it; for lines and
+    subspaces it is their mean squared gap where the rows of k lie. The index is infinite for one
+    cluster, and for clusters that coincide.
+
+    Examples:
+        >>> errors = (np.array([[0.0], [2.0], [10.0], [12.0]]) - [1.0, 11.0]) ** 2
+        >>> fj.analysis.xie_beni([[1, 0], [1, 0], [0, 1], [0, 1]], errors)
+        0.01
+    """
+    u, e, w = _aligned(memberships, errors, weights)
+    pull = w[:, None] * u**m
+    cross, masses = pull.T @ e, pull.sum(axis=0)
+    if len(cross) == 1 or not masses.all():
+        return np.inf
+    separations = (cross - cross.diagonal()[:, None]) / masses[:, None]
+    smallest = separations[~np.eye(len(cross), dtype=bool)].min()
+    return float(cross.trace() / w.sum() / smallest) if smallest > 0 else np.inf
+
+
+def implied_log_likelihood(
+    memberships: Any, errors: Any, weights: Any = None, *, n_dims: int = 1, groups: Any = None
+) -> float:
+    """The log-likelihood of the normal mixture that a fuzzy or hard fit implies.
+
+    Errors are squared distances in `n_dims` dimensions. Each cluster takes its proportion and its
+    variance from the rows in which its membership is the largest. Rows with equal `groups`, which
+    are integers from 0, come from one cluster. Unlike the other indices this one can prefer a
+    single cluster, once it is penalised as in the BIC.
+
+    Examples:
+        >>> round(fj.analysis.implied_log_likelihood([[1.0], [1.0]], [[1.0], [1.0]]), 4)
+        -2.8379
+    """
+    u, e, w = _aligned(memberships, errors, weights)
+    own = w[:, None] * (u.argmax(axis=1)[:, None] == np.arange(u.shape[1]))
+    counts, squares = own.sum(axis=0), np.sum(own * e, axis=0)
+    pooled = max(squares.sum() / counts.sum(), np.finfo(float).tiny ** 0.5)
+    variances = (squares + PRIOR_ROWS * pooled) / (counts + PRIOR_ROWS) / n_dims
+    densities = -(e / variances + n_dims * np.log(2 * np.pi * variances)) / 2
+    if groups is not None:
+        densities = np.column_stack([np.bincount(groups, w * column) for column in densities.T])
+        w = np.bincount(groups, w) > 0
+    with np.errstate(divide="ignore"):
+        return float(w @ np.logaddexp.reduce(densities + np.log(counts / counts.sum()), axis=1))
+
+
+def match_clusters(reference: Any, memberships: Any) -> np.ndarray:
+    """The `order` `(c,)` for which `memberships[:, order]` agrees best with `reference`.
+
+    Examples:
+        >>> fj.analysis.match_clusters(np.eye(3), np.eye(3)[:, [1, 2, 0]])
+        array([2, 0, 1])
+    """
+    first, second, _ = _aligned(reference, memberships, None)
+    return best_order(first.T @ second)
+
+
+def best_order(overlap: np.ndarray) -> np.ndarray:
+    """The column for each row that makes the sum of `overlap` `(c, c)` largest."""
+    from scipy.optimize import linear_sum_assignment  # slow to import
+
+    return linear_sum_assignment(overlap, maximize=True)[1]
+
+
+def _table(values: Any, name: str) -> np.ndarray:
+    table = np.asarray(as_floats(values, name), float)
+    if table.ndim != 2 or not table.size:
+        raise ValueError(f"{name} must have the shape (rows, clusters), got {table.shape}")
+    refuse_cells(lambda cells: ~np.isfinite(cells), table, f"{name} have NaN or infinity")
+    return table
+
+
+def _aligned(memberships: Any, errors: Any, weights: Any) -> tuple[np.ndarray, ...]:
+    u, e = _table(memberships, "memberships"), _table(errors, "errors")
+    w = np.ones(len(u)) if weights is None else np.asarray(weights, float)
+    if u.shape != e.shape or w.shape != u.shape[:1]:
+        raise ValueError(f"the shapes {u.shape}, {e.shape} and {w.shape} do not belong together")
+    return u, e, w

@@ -1,0 +1,81 @@
+"""The sums of squares of a regression, for each cluster under its own weights."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+
+from fuzzyjax._assignment import Shares
+from fuzzyjax._linalg import ratio
+from fuzzyjax._tree import Array, array_module
+from fuzzyjax.data import Data, Rows
+from fuzzyjax.distances import gaps
+from fuzzyjax.fuzzy_array import FuzzyArray, as_fuzzy, unchecked
+from fuzzyjax.objective import Objective, Params
+
+
+class Squares(NamedTuple):
+    """Weighted sums of squared distances, each `(c,)`, and `1 - residual / total`."""
+
+    total: Array  # from the responses to their mean
+    explained: Array  # from the fitted values to that mean
+    residual: Array
+    shift: Array  # from the mean of the fitted values to that mean
+    r2: Array
+
+
+def sums_of_squares(
+    objective: Objective, params: Params, rows: Rows, areas: tuple[float, float] | None = None
+) -> Squares:
+    """Two passes: means, then squares. Fuzzy responses use these `areas`, or their own."""
+    assigner = objective.assigner(params, rows)
+
+    def values(block: Data) -> tuple[Array, Array, Any]:
+        fitted = objective.predict(params, block.x)
+        y = as_fuzzy(block.y) if isinstance(fitted, FuzzyArray) else block.y
+        return as_vectors(y, 1), as_vectors(fitted, 2).swapaxes(0, 1), areas_of(y, areas)
+
+    def sums(block: Data, shares: Shares) -> tuple[Array, ...]:
+        y, fitted, _ = values(block)
+        weights = shares.weights
+        return weights.sum(axis=1), weights @ y, jnp.einsum("cn,cnd->cd", weights, fitted)
+
+    masses, *totals = assigner.sum(sums)
+    mean, fitted_mean = (ratio(total, masses[:, None])[:, None] for total in totals)
+
+    def squares(block: Data, shares: Shares) -> list[Array]:
+        y, fitted, areas = values(block)
+        differences = y - mean, fitted - mean, y - fitted, fitted_mean - mean
+        return [jnp.sum(shares.weights * squared(part, areas), axis=1) for part in differences]
+
+    total, explained, residual, shift = assigner.sum(squares)
+    noise = (64 * jnp.finfo(total.dtype).eps) ** 2 * masses * jnp.sum(mean[:, 0] ** 2, axis=1)
+    r2 = 1 - ratio(residual, jnp.where(total > noise, total, 0))
+    return Squares(total, explained, residual, shift, r2)
+
+
+def as_vectors(values: Any, n_axes: int) -> Array:
+    """Keep `n_axes` axes, and add one of the outputs or of center, left and right."""
+    if isinstance(values, FuzzyArray):
+        return array_module(values).stack([values.center, values.left, values.right], axis=-1)
+    return values.reshape(*values.shape[:n_axes], -1)
+
+
+def areas_of(y: Any, areas: tuple[float, float] | None) -> Any:
+    """The `areas` that `squared` needs for this response."""
+    return (areas or y.profile) if isinstance(y, FuzzyArray) else None
+
+
+def squared(differences: Array, areas: Any) -> Array:
+    """The squared Euclidean distance, or with `areas` the LR distance, along the last axis."""
+    if areas is None:
+        return jnp.sum(differences**2, axis=-1)
+    difference = unchecked(*jnp.moveaxis(differences, -1, 0))
+    return jnp.sum(gaps(difference, unchecked(0.0, 0.0, 0.0), *areas) ** 2, axis=0)
+
+
+def held_out_r2(y: Array, fitted: Array, weights: Array, areas: Any) -> Array:
+    """`1 - residual / total` for vectors `(n, d)`; of a constant response, whether it is met."""
+    y, fitted = y - y[0], fitted - y[0]
+    residual = weights @ squared(y - fitted, areas)
+    total = weights @ squared(y - weights @ y / weights.sum(), areas)
+    return 1 - ratio(residual, total, residual > 0)
