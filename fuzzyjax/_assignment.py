@@ -76,6 +76,15 @@ class Assigner:
         """The sum of the units' losses."""
         return self._units.sum(lambda units: self._assign(units).losses @ units.weights)
 
+    def mean_errors(self) -> Array:
+        """Each cluster's mean error `(c,)` of a unit, under the rule's weights."""
+
+        def sums(units: Data) -> Array:
+            weights = self._assign(units).weights
+            return jnp.stack([weights * self._errors(units), weights]) @ units.weights
+
+        return ratio(*self._units.sum(sums))
+
     def sweep(self, collect: Callable[[Data, Shares], T]) -> tuple[tuple[Array, PyTree], T]:
         """The loss and the rule's statistics, and `sum(collect)`, in one pass."""
         if self._groups is not None and self._by_group is not None:

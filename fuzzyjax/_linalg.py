@@ -1,9 +1,14 @@
 """Rank-safe linear algebra on small Gram matrices."""
 
+from collections.abc import Callable
+from typing import TypeVar
+
 import jax
 import jax.numpy as jnp
 
 from fuzzyjax._tree import Array
+
+T = TypeVar("T")
 
 
 def whitener(gram: Array, tolerance: float | None = None) -> Array:
@@ -70,5 +75,31 @@ def pseudo_inverse(matrix: Array) -> Array:
     """Invert a symmetric matrix on its range, whatever the units of its rows."""
     scale = ratio(1.0, jnp.sqrt(jnp.abs(jnp.diag(matrix))))
     scales = jnp.outer(scale, scale)
-    cutoff = float(jnp.finfo(matrix.dtype).eps) ** 0.75
-    return scales * jnp.linalg.pinv(matrix * scales, rtol=cutoff, hermitian=True)
+    values, vectors = eigh(matrix * scales)
+    cutoff = float(jnp.finfo(matrix.dtype).eps) ** 0.75 * jnp.abs(values).max()
+    inverses = ratio(1.0, jnp.where(jnp.abs(values) <= cutoff, 0, values))
+    return scales * ((vectors * inverses) @ vectors.T)
+
+
+def one_by_one(function: Callable[..., T], *arrays: Array) -> T:
+    """Call a function that uses LAPACK so that, on a CPU, a `vmap` of it becomes a loop.
+
+    jaxlib shares out a batch among the threads of the pool that it runs in, and hangs when all of
+    them do so at once, as several devices do.
+    """
+    looped = jax.custom_batching.sequential_vmap(function)
+    return jax.lax.platform_dependent(*arrays, cpu=looped, default=function)
+
+
+@jax.custom_jvp
+def eigh(matrix: Array) -> tuple[Array, Array]:
+    """Rising eigenvalues and their vectors, with a finite derivative where some are equal."""
+    return one_by_one(lambda matrix: tuple(jnp.linalg.eigh(matrix)), matrix)
+
+
+@eigh.defjvp
+def _eigh_jvp(primals: tuple, tangents: tuple) -> tuple:
+    values, vectors = eigh(*primals)
+    change = vectors.T @ (tangents[0] + tangents[0].T) @ vectors / 2
+    turns = ratio(1.0, values - values[:, None]) * change
+    return (values, vectors), (jnp.diag(change), vectors @ turns)

@@ -74,6 +74,7 @@ def _key(values: Array) -> Array:
 
 
 def _value(key: Array, dtype: jnp.dtype) -> Array:
+    """The lowest float that has this key."""
     n_bits = 8 * dtype.itemsize
-    leading = jnp.where(key >= jnp.uint32(SIGN), key ^ jnp.uint32(SIGN), ~key)
-    return jax.lax.bitcast_convert_type(leading.astype(f"uint{n_bits}") << (n_bits - 32), dtype)
+    bits, sign = (jnp.asarray(k, f"uint{n_bits}") << (n_bits - 32) for k in (key, SIGN))
+    return jax.lax.bitcast_convert_type(jnp.where(bits >= sign, bits ^ sign, ~bits), dtype)

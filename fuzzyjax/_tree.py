@@ -39,13 +39,17 @@ def array_module(*values: Any) -> Any:
 
 def as_leaf(value: Any) -> Any:
     """Store a hyperparameter as a float, which is traced, and never as an integer."""
-    return float(value) if isinstance(value, int | np.number) else value
+    if isinstance(value, int | np.number):
+        return float(value)
+    return value.astype(float) if eqx.is_array(value) and value.dtype.kind in "iu" else value
 
 
 def as_pytree(function: Callable[..., Any] | None) -> Any:
     """Wrap a plain function so that the module holding it can be an argument of `jax.jit`."""
     if function is None or isinstance(function, eqx.Module | jax.tree_util.Partial):
         return function
+    if not callable(function):
+        raise TypeError(f"expected a function, got {function!r}")
     return jax.tree_util.Partial(function)
 
 

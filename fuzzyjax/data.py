@@ -108,15 +108,15 @@ class Data(Rows):
         group_weights: Any = None,
         covariates: Any = None,
     ) -> None:
-        x, y = _table(x, "x"), None if y is None else _values(y, "y")
+        x, y = as_table(x, "x"), None if y is None else _values(y, "y")
         if len(x) == 0:
             raise ValueError("x has no rows")
         dtype = np.result_type(*(centers(part).dtype for part in (x, y) if part is not None))
         self.x, self.y = cast((x, y), dtype)
         self.weights = _weights(weights, "weights", len(x), dtype)
-        self.covariates = (
-            None if covariates is None else cast(_table(covariates, "covariates"), dtype)
-        )
+        if covariates is not None:
+            covariates = cast(as_table(as_floats(covariates, "covariates"), "covariates"), dtype)
+        self.covariates = covariates
         self.groups, self.group_weights = _groups(groups, group_weights, len(x), dtype)
         for name in ("y", "weights", "groups", "covariates"):
             part = getattr(self, name)
@@ -186,7 +186,8 @@ def _values(values: Any, name: str) -> Any:
     return as_floats(values, name)
 
 
-def _table(values: Any, name: str) -> Any:
+def as_table(values: Any, name: str) -> Any:
+    """Read inputs as `(n, p)`, crisp or fuzzy; a vector is one column."""
     table = _values(values, name)
     if table.ndim not in (1, 2):
         raise ValueError(f"{name} must have the shape (rows, columns), got {table.shape}")
@@ -211,7 +212,7 @@ def _groups(groups: Any, weights: Any, n_rows: int, dtype: np.dtype) -> tuple[Ar
         raise ValueError(
             "groups must be integers; numpy.unique(ids, return_inverse=True) gives them"
         )
-    n_groups = int(np.asarray(groups).max()) + 1 if is_concrete(groups) else n_rows
+    n_groups = int(np.asarray(groups).max(initial=0)) + 1 if is_concrete(groups) else n_rows
     if weights is None and n_groups > 100 * n_rows + 10**6:
         raise ValueError(f"groups must be numbered from 0, but reach {n_groups - 1:,}")
     weights = _weights(weights, "group_weights", n_groups, dtype)

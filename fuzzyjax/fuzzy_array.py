@@ -168,12 +168,12 @@ class FuzzyArray(eqx.Module):
 
     def __add__(self, other: Any) -> "FuzzyArray":
         if not isinstance(other, FuzzyArray):
-            return FuzzyArray(self.center + other, self.left, self.right, profile=self.profile)
+            return _result(self.center + other, self.left, self.right, self.profile)
         pairs = list(zip(self.profile, other.profile, strict=True))
         if is_concrete(pairs) and not all(np.allclose(*pair) for pair in pairs):
             raise ValueError("the sum of fuzzy numbers with different profiles is not an LR number")
         left, right = self.left + other.left, self.right + other.right
-        return FuzzyArray(self.center + other.center, left, right, profile=self.profile)
+        return _result(self.center + other.center, left, right, self.profile)
 
     def __mul__(self, factor: Any) -> "FuzzyArray":
         if isinstance(factor, FuzzyArray):
@@ -186,11 +186,8 @@ class FuzzyArray(eqx.Module):
 
         left, right = mirrored(self.left, self.right)
         same_sides = self._uniform is not None and self._uniform[0] == self._uniform[1]
-        center = factor * self.center
-        profile = self.profile
-        if not same_sides:
-            profile = tuple(xp.broadcast_to(side, center.shape) for side in mirrored(*profile))
-        return FuzzyArray(center, abs(factor) * left, abs(factor) * right, profile=profile)
+        profile = self.profile if same_sides else mirrored(*self.profile)
+        return _result(factor * self.center, abs(factor) * left, abs(factor) * right, profile)
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -199,13 +196,13 @@ class FuzzyArray(eqx.Module):
         return self * -1.0
 
     def __sub__(self, other: Any) -> "FuzzyArray":
-        return self + -other
+        return self + -(other if isinstance(other, FuzzyArray) else as_floats(other, "a term"))
 
     def __rsub__(self, other: Any) -> "FuzzyArray":
         return -self + other
 
     def __truediv__(self, divisor: Any) -> "FuzzyArray":
-        return self * (1 / divisor)
+        return self * (1 / as_floats(divisor, "a divisor"))
 
     def __array__(self, *args: Any, **kwargs: Any) -> NoReturn:
         raise TypeError("a FuzzyArray would lose its spreads here; pass its .center instead")
@@ -222,6 +219,12 @@ class FuzzyArray(eqx.Module):
         fields = [f"{name}={show(getattr(self, name))}" for name in ("center", "left", "right")]
         separator = ",\n           " if self.ndim else ", "
         return f"FuzzyArray({separator.join([*fields, f'profile={profile}'])})"
+
+
+def _result(center: Array, left: Array, right: Array, profile: tuple[Array, Array]) -> FuzzyArray:
+    """The outcome of arithmetic, in which profiles broadcast as the numbers do, and not by row."""
+    sides = (a if isinstance(a, float) else _broadcast(a, center, "the profiles") for a in profile)
+    return FuzzyArray(center, left, right, profile=tuple(sides))
 
 
 def _is_bell(area: Array) -> Array:
@@ -241,6 +244,8 @@ def _areas(profile: Any, center: Array) -> Array:
         require_choice(profile, "profile", PROFILES)
         return PROFILES[profile]
     if not isinstance(profile, jax.Array) and np.asarray(profile).dtype.kind in "OU":
+        if np.ndim(profile) == 0:
+            raise ValueError(f"a profile must be a name or a positive number, got {profile!r}")
         profile = [_areas(entry, center) for entry in profile]
     areas = as_floats(profile, "profile")
     require(areas, lambda area: area > 0, "a profile's λ must be positive")

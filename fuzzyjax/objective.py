@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from fuzzyjax._assignment import Assigner
 from fuzzyjax._checks import require_count
 from fuzzyjax._tree import Array, PyTree, as_pytree, full_precision, replace, take
-from fuzzyjax.data import Data, Rows
+from fuzzyjax.data import Data, Rows, as_table
 from fuzzyjax.partitions import Fuzzy, Partition
 from fuzzyjax.prototypes import Prototype
 
@@ -85,6 +85,8 @@ class Objective(eqx.Module):
                     f"{type(part).__name__} has negative errors, which {self.partition!r} cannot "
                     "take: use Mixture, Entropy or Hard, and give Noise its error"
                 )
+            if not self.alike and part.shares_parameters:
+                raise ValueError("clusters can have parameters in common only under one prototype")
         self.require("init", "error")
 
     @full_precision
@@ -111,7 +113,7 @@ class Objective(eqx.Module):
     def predict(self, params: Params, x: Any) -> Any:
         """Each cluster's fitted values for inputs `(n, p)`: `(n, c)`, or `(n, c, t)`."""
         self.require("predict")
-        x = x[:, None] if x.ndim == 1 else x
+        x = as_table(x, "x")
         fitted = self.each(
             lambda prototype, cluster: jax.vmap(prototype.predict, (None, 0))(cluster, x),
             self.tied(params.clusters),
@@ -188,7 +190,8 @@ class Objective(eqx.Module):
 
     def total_cost(self, params: Params) -> Array:
         """`cost`, over all clusters."""
-        return jnp.sum(jnp.asarray(self.each(self.cost, self.tied(params.clusters))))
+        costs = self.each(self.cost, self.tied(params.clusters))
+        return jnp.sum(jnp.asarray(costs, jnp.result_type(0.0, *jax.tree.leaves(params.clusters))))
 
     def _with_prototypes(self, change: Callable[[Prototype], Prototype]) -> Self:
         changed = tuple(map(change, self.prototypes))
@@ -196,7 +199,9 @@ class Objective(eqx.Module):
 
     def standardized(self, rows: Rows) -> Self:
         """The same loss, of parameters in coordinates that suit `rows`."""
-        return self._with_prototypes(lambda prototype: prototype.standardized(rows))
+        return self._with_prototypes(
+            lambda part: (part if self.penalty is None else part.penalized()).standardized(rows)
+        )
 
     def to_data_units(self, params: Params) -> Params:
         """Parameters of the standardized objective as those of the original."""

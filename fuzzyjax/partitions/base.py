@@ -43,6 +43,10 @@ class Partition(eqx.Module):
         array([-0.6931])
     """
 
+    def __check_init__(self) -> None:
+        if all(getattr(type(self), m) is getattr(Partition, m) for m in ("memberships", "assign")):
+            raise TypeError(f"{type(self).__name__} must define the method `memberships`")
+
     def memberships(self, errors: Array) -> Array:
         """The optimal memberships `(c, n)` for errors `(c, n)`."""
         return self.assign(errors).memberships
@@ -61,8 +65,6 @@ class Partition(eqx.Module):
 
     def assign(self, errors: Array) -> Assignment:
         """Memberships, weights and losses at once. Override it to share work between them."""
-        if type(self).memberships is Partition.memberships:
-            raise TypeError(f"{type(self).__name__} must define the method `memberships`")
         memberships = self.memberships(errors)
         return Assignment(memberships, self.weights(memberships), self.joint(errors, memberships))
 

@@ -39,7 +39,7 @@ class Fuzzy(Partition):
             require(self.anneal, lambda m: m > 1, "anneal must be above 1")
 
     def assign(self, errors: Array) -> Assignment:
-        return _power_rule(jnp.asarray(errors), self.m)
+        return _power_rule(jnp.asarray(errors) * 1.0, self.m)
 
     def weights(self, memberships: Array) -> Array:
         return _power(memberships, self.m)

@@ -11,20 +11,22 @@ from fuzzyjax._linalg import ratio
 from fuzzyjax._quantile import Cut
 from fuzzyjax._tree import Array, PyTree, as_leaf, replace
 from fuzzyjax.data import Data
-from fuzzyjax.partitions.base import Assignment, Partition, Quantile, least
+from fuzzyjax.partitions.base import Assignment, Partition, Quantile, least, over_clusters
 from fuzzyjax.partitions.probabilistic import Hard
 
 MEDIANS_TO_NOISE = 9 / 0.4549  # three standard deviations, from the median of a squared normal
 
 
+def _wrapped(rule: Partition) -> Partition:
+    if not isinstance(rule, Partition):
+        raise TypeError(f"Trimmed or Noise wraps a partition rule such as Fuzzy(2.0), got {rule!r}")
+    return rule
+
+
 class Wrapper(Partition):
     """A rule that leaves its state, its schedule and its nature to the rule inside it."""
 
-    rule: Partition
-
-    def __check_init__(self) -> None:
-        if not isinstance(self.rule, Partition):
-            raise TypeError(f"{type(self).__name__} wraps a partition rule, got {self.rule!r}")
+    rule: Partition = eqx.field(converter=_wrapped)
 
     def weights(self, memberships: Array) -> Array:
         return self.rule.weights(memberships)
@@ -105,7 +107,7 @@ class Trimmed(Wrapper):
         array([[2.]])
     """
 
-    rule: Partition = eqx.field(default_factory=Hard)
+    rule: Partition = eqx.field(default_factory=Hard, converter=_wrapped)
     fraction: Array = eqx.field(default=0.1, converter=as_leaf)
     _cut: Cut | None = eqx.field(default=None, init=False, repr=False)
 
@@ -127,7 +129,9 @@ class Trimmed(Wrapper):
         return Assignment(kept * inner.memberships, kept * inner.weights, losses)
 
     def joint(self, errors: Array, memberships: Array) -> Array:
-        kept = self._kept(self.rule.assign(errors).losses)
+        kept = over_clusters(memberships)
+        if self.n_stages:  # typicalities do not show by their sum how much of a row is kept
+            kept = self._kept(self.rule.assign(errors).losses)
         return kept * self.rule.joint(errors, ratio(memberships, kept))
 
     def _kept(self, losses: Array) -> Array:

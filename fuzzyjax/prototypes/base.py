@@ -93,6 +93,11 @@ class Prototype(eqx.Module):
         """Whether `update` minimises `error`: not if a subclass has changed only the error."""
         return self.defines("update") and issubclass(self._owner("update"), self._owner("error"))
 
+    @property
+    def shares_parameters(self) -> bool:
+        """Whether `shared` gives a mask."""
+        return self.defines("shared")
+
     def shared(self, params: PyTree) -> PyTree | None:
         """A mask like one cluster's parameters, true where all clusters hold one value."""
         return None
@@ -120,6 +125,10 @@ class Prototype(eqx.Module):
 
     def standardized(self, rows: Rows) -> Self:
         """The same prototype, with parameters in coordinates that suit these rows."""
+        return self
+
+    def penalized(self) -> Self:
+        """The same prototype, for a loss in which a penalty settles what the rows leave open."""
         return self
 
     @property

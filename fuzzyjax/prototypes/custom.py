@@ -3,7 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from fuzzyjax._tree import Array, PyTree, as_pytree, cast
+import jax
+import jax.numpy as jnp
+
+from fuzzyjax._tree import Array, PyTree, as_pytree
 from fuzzyjax.data import Data
 from fuzzyjax.distances import squared_euclidean
 from fuzzyjax.prototypes.base import Prototype
@@ -42,7 +45,7 @@ class Custom(Prototype):
         self._error, self._init, self._predict = map(as_pytree, (error, init, predict))
 
     def init(self, key: Array, data: Data) -> PyTree:
-        return cast(self._init(key), data.dtype)
+        return _floats(self._init(key), data)
 
     def error(self, params: PyTree, x: Any, y: Any) -> Array:
         return self._error(params, x, y)
@@ -86,7 +89,7 @@ class Nonlinear(Prototype):
         self._f, self._init, self.distance = map(as_pytree, (f, init, distance))
 
     def init(self, key: Array, data: Data) -> PyTree:
-        return cast(self._init(key), data.dtype)
+        return _floats(self._init(key), data)
 
     def error(self, params: PyTree, x: Any, y: Any) -> Array:
         return self.distance(y, self.predict(params, x))
@@ -98,3 +101,7 @@ class Nonlinear(Prototype):
         if data.y is None:
             raise ValueError("Nonlinear is a regression, but the data have no y")
         super().check(data)
+
+
+def _floats(params: PyTree, data: Data) -> PyTree:
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, data.dtype), params)

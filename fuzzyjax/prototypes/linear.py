@@ -89,6 +89,10 @@ class Linear(Polynomial):
             name = type(self).__name__
             raise ValueError(f"{name} needs a crisp y; LRLinear and DiamondLinear take a fuzzy one")
         super().check(data)
+        if data.y.ndim > 2:
+            raise ValueError(
+                f"y must have the shape (rows,) or (rows, outputs), got {data.y.shape}"
+            )
 
 
 class GaussianParams(NamedTuple):
@@ -173,11 +177,14 @@ class GaussianLinear(Linear):
             log_sigma=jnp.where(has_residuals, fitted.log_sigma, params.log_sigma)
         )
 
+    @property
+    def shares_parameters(self) -> bool:
+        return self.common_variance or super().shares_parameters
+
     def shared(self, params: GaussianParams) -> PyTree | None:
-        if not self.common_variance:
-            return super().shared(params)
-        mask = super().shared(params) or jax.tree.map(lambda p: np.zeros(p.shape, bool), params)
-        return mask._replace(log_sigma=np.ones(params.log_sigma.shape, bool))
+        mask = super().shared(params)
+        sigma = np.full(params.log_sigma.shape, self.common_variance)
+        return None if mask is None else mask._replace(log_sigma=sigma)
 
     def at_floor(self, params: GaussianParams) -> Array:
         """Which of the stacked clusters have a `σ` that has shrunk as far as it may."""

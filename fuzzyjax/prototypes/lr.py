@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from fuzzyjax._linalg import solve_gram
+from fuzzyjax._linalg import eigh, solve_gram
 from fuzzyjax._tree import Array, replace, select
 from fuzzyjax.data import Data
 from fuzzyjax.distances import gaps
@@ -131,7 +131,7 @@ def _nearest_model(lines: Array, gram: Array, areas: Array) -> LRParams:
     explained = slopes @ (gram[1:, 1:] / gram[0, 0] - jnp.outer(mean, mean)) @ slopes.T
     eps = jnp.finfo(gram.dtype).eps
     # Where nothing is explained, the direction (1, 1, 1) of constant spreads wins.
-    direction = jnp.linalg.eigh(explained + (1e3 * eps) ** 2 * (means @ means + 1))[1][:, -1]
+    direction = eigh(explained + (1e3 * eps) ** 2 * (means @ means + 1))[1][:, -1]
     # Where only the spreads depend on x, their slopes on the center are unbounded.
     lead = jnp.copysign(jnp.maximum(jnp.abs(direction[0]), eps**0.5), direction[0])
     coef = lead * (direction @ slopes)

@@ -17,6 +17,9 @@ class Located(Framed):
     def _local(self, x: Array) -> Array:
         return (x - self._frame.origin) * (1 / self._frame.scale)
 
+    def _center(self, params: PyTree) -> Array:
+        return self._frame.origin + self._frame.scale * params.center
+
     def standardized(self, rows: Rows) -> Self:
         probes = rows.sample(N_PROBES).x
         origin = median(probes)
@@ -24,7 +27,7 @@ class Located(Framed):
         return replace(self, _fitted=Frame(origin, scale))
 
     def to_data_units(self, params: PyTree) -> PyTree:
-        return params._replace(center=self._frame.origin + self._frame.scale * params.center)
+        return params._replace(center=self._center(params))
 
     def from_data_units(self, params: PyTree) -> PyTree:
         return params._replace(center=self._local(params.center))
@@ -43,6 +46,10 @@ class PointParams(NamedTuple):
 
 class Point(Located):
     """A center: the error is `|x - center|²`.
+
+    The square is expanded, so errors are rounded to about `eps` times the squared extent of the
+    data. That leaves the centers alone, but the loss has three correct digits only while clusters
+    are wider than a hundredth of their distance in float32, or a millionth in float64.
 
     Examples:
         >>> objective = fj.Objective(fj.prototypes.Point(), fj.partitions.Hard(), n_clusters=2)
@@ -64,7 +71,7 @@ class Point(Located):
         return jnp.where(error < 0, 0, error)
 
     def predict(self, params: PointParams, x: Array) -> Array:
-        return self.to_data_units(params).center
+        return self._center(params)
 
     def statistics(self, params: PointParams, data: Data, weights: Array) -> Array:
         return weights @ jnp.column_stack([jnp.ones_like(data.weights), self._local(data.x)])

@@ -68,6 +68,7 @@ class Polynomial(Regression):
     degree: int = eqx.field(default=1, static=True)
     intercept: bool = eqx.field(default=True, static=True, kw_only=True)
     common: tuple[int, ...] = eqx.field(default=(), static=True, converter=tuple, kw_only=True)
+    _keeps_repeats: bool = eqx.field(default=False, static=True, init=False, repr=False)
 
     def __check_init__(self) -> None:
         require_count(self.degree, "degree", highest=MAX_DEGREE)
@@ -107,6 +108,9 @@ class Polynomial(Regression):
     def _is_common(self, n_terms: int) -> np.ndarray:
         return np.isin(np.arange(n_terms) % (n_terms // self.degree or 1), self.common)
 
+    def penalized(self) -> Self:
+        return replace(self, _keeps_repeats=True)
+
     def standardized(self, rows: Rows) -> Self:
         probes = rows.sample(N_PROBES)
         n_columns = self.n_terms(probes) // self.degree
@@ -128,6 +132,8 @@ class Polynomial(Regression):
 
         gram, (total, first, second) = rows.sum(moments)
         gram = gram / jnp.where(self.intercept, gram[0, 0], total[0])
+        if self._keeps_repeats:
+            gram = gram + jnp.diag(jnp.diag(gram).at[0].set(0)) / 100
         mean = first / total * self.intercept
         y_origin = origin[n_columns:] + mean * scale[n_columns:]
         y_scale = jnp.sqrt(jnp.maximum(second / total - mean**2, 0)) * scale[n_columns:]
@@ -145,8 +151,12 @@ class Polynomial(Regression):
             self, _fitted=Frame(*inputs, y_origin, or_one(y_scale), white, gram @ white.T)
         )
 
+    @property
+    def shares_parameters(self) -> bool:
+        return bool(self.common)
+
     def shared(self, params: PyTree) -> PyTree | None:
-        if not self.common:
+        if not self.shares_parameters:
             return None
         common = self._is_common(params.coef.shape[-1])
         nothing = jax.tree.map(lambda leaf: np.zeros(leaf.shape, bool), params)

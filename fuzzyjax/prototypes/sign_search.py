@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from fuzzyjax._linalg import one_by_one
 from fuzzyjax._tree import Array, select
 
 
@@ -40,10 +41,7 @@ def best_signs(
     quadratic = quadratic + ridge * jnp.eye(size, dtype=dtype)
 
     # Adding b⁺b⁻ changes no feasible point's loss, so add as much as keeps the problem convex.
-    root = jnp.linalg.cholesky(quadratic)
-    half = jax.scipy.linalg.solve_triangular(root, pairs, lower=True)
-    lowest = jnp.linalg.eigvalsh(jax.scipy.linalg.solve_triangular(root, half.T, lower=True))[0]
-    weight = 0.99 / jnp.maximum(-lowest, 0.1)
+    weight = 0.99 / jnp.maximum(-one_by_one(_lowest_eigenvalue, pairs, quadratic), 0.1)
     quadratic, linear = quadratic + weight * pairs, linear - weight * pairs @ start
     pull = jnp.abs(quadratic @ start + linear).max()
 
@@ -103,7 +101,7 @@ def _nonnegative_step(
         held = jnp.where(free, 0, -start)
         system = jnp.where(free & free[:, None], quadratic, jnp.eye(size, dtype=start.dtype))
         right = jnp.where(free, linear - quadratic @ held, held)
-        step = jax.scipy.linalg.cho_solve((jnp.linalg.cholesky(system), True), right)
+        step = one_by_one(_solve, system, right)
         slope = quadratic @ step - linear
         wrong = jnp.where(free, start + step < -noise, allowed & (slope < -noise))
         n_wrong = wrong.sum(dtype=jnp.int32)
@@ -118,3 +116,13 @@ def _nonnegative_step(
         lambda s: (s[2] > 0) & (s[5] < 50 * size), pivot, first
     )
     return step, (n_wrong == 0) & jnp.all(jnp.isfinite(step))
+
+
+def _lowest_eigenvalue(matrix: Array, metric: Array) -> Array:
+    root = jnp.linalg.cholesky(metric)
+    half = jax.scipy.linalg.solve_triangular(root, matrix, lower=True)
+    return jnp.linalg.eigvalsh(jax.scipy.linalg.solve_triangular(root, half.T, lower=True))[0]
+
+
+def _solve(system: Array, right: Array) -> Array:
+    return jax.scipy.linalg.cho_solve((jnp.linalg.cholesky(system), True), right)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from fuzzyjax._checks import require, require_count
-from fuzzyjax._linalg import orthonormal, ratio, solve_gram
+from fuzzyjax._linalg import eigh, orthonormal, ratio, solve_gram
 from fuzzyjax._tree import Array, array_module, as_leaf, replace, select
 from fuzzyjax.data import Data, Rows
 from fuzzyjax.partitions.base import Assignment, Partition
@@ -132,16 +132,27 @@ class Subspace(Located):
         error = self._variables(params).weights @ (damping * squares(scores))
         return local, element * damping**2, scores, error
 
+    def _fits_anywhere(self, x: Array) -> Array:
+        return jnp.sum(~jnp.isnan(x)) <= self.n_components
+
     def error(self, params: SubspaceParams, x: Array, y: Any) -> Array:
         error = self._frame.scale**2 * self.decompose(params, x)[3]
+        if self.missing:  # rounding must not pick a cluster
+            error = jnp.where(self._fits_anywhere(x), 0, error)
         return jnp.where(error < 0, 0, error)
 
     def scores(self, params: SubspaceParams, x: Array) -> Array:
-        """The coordinates `(q,)` of a row's projection along the basis, in the data's units."""
+        """The coordinates `(q,)` of a row's projection along the basis, in the data's units.
+
+        A row with at most `q` elements is projected with the center's values in its gaps, because
+        its exact fit can lie arbitrarily far away.
+        """
+        if self.missing:
+            x = jnp.where(jnp.isnan(x) & self._fits_anywhere(x), self._center(params), x)
         return self._frame.scale * self.decompose(params, x)[2]
 
     def predict(self, params: SubspaceParams, x: Array) -> Array:
-        return self.to_data_units(params).center + params.basis @ self.scores(params, x)
+        return self._center(params) + params.basis @ self.scores(params, x)
 
     # The weighted fit.
 
@@ -175,7 +186,7 @@ class Subspace(Located):
         scatter = moments[1:, 1:] - jnp.outer(center, moments[0, 1:])
         weights = self._variables(params).weights
         roots = jnp.sqrt(ratio(weights, weights.max()))
-        values, vectors = jnp.linalg.eigh(scatter * roots * roots[:, None])
+        values, vectors = eigh(scatter * roots * roots[:, None])
         values, vectors = (part[..., ::-1][..., : self.n_components] for part in (values, vectors))
         spreads = values > 16 * jnp.finfo(values.dtype).eps * (jnp.diag(moments)[1:] @ roots**2)
         # Each variable's regression on the scores, which holds even where its weight is 0.
@@ -201,7 +212,7 @@ class Subspace(Located):
         seen = weights[:, None] * ~jnp.isnan(local)
         center = ratio(jnp.nansum(seen * local, axis=0), seen.sum(axis=0))
         rows = seen * jnp.nan_to_num(local - center)
-        leading = jnp.linalg.eigh(rows @ rows.T)[1][:, ::-1][:, : self.n_components]
+        leading = eigh(rows @ rows.T)[1][:, ::-1][:, : self.n_components]
         basis = orthonormal(orthonormal(rows.T @ leading) + 1e-3 * params.basis)
         return params._replace(center=center, basis=basis)
 
@@ -232,9 +243,7 @@ class Subspace(Located):
 
     def to_data_units(self, params: SubspaceParams) -> SubspaceParams:
         errors = self._frame.error_unit * jnp.abs(params.variable_errors)
-        return SubspaceParams(
-            super().to_data_units(params).center, orthonormal(params.basis), errors
-        )
+        return SubspaceParams(self._center(params), orthonormal(params.basis), errors)
 
     def from_data_units(self, params: SubspaceParams) -> SubspaceParams:
         errors = params.variable_errors / self._frame.error_unit

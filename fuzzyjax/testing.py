@@ -1,0 +1,269 @@
+"""The contracts that the built-in parts keep, as checks to run on your own.
+
+Each check compiles one small function and raises an `AssertionError` that names the broken promise.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import chex
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fuzzyjax._assignment import Assigner
+from fuzzyjax._tree import Array, PyTree, add, cast, full_precision, replace, take
+from fuzzyjax.data import Data
+from fuzzyjax.objective import Objective, Params
+from fuzzyjax.partitions import Hard, Partition
+from fuzzyjax.prototypes import Prototype
+from fuzzyjax.solvers.blocks import Blocks
+from fuzzyjax.solvers.step import alternate
+
+__all__ = ["check_objective", "check_partition", "check_prototype"]
+
+SHIFTS = np.array([1e-2, 0.1, 1], np.float32)  # of each membership, handed to another cluster
+JITTER = 0.3  # added to the parameters of a start, so that no two clusters coincide
+
+
+def check_partition(rule: Partition, *, n_clusters: int = 3, dtype: Any = float) -> None:
+    """Check a rule on random, zero and huge errors.
+
+    - Memberships lie in [0, 1], and shapes and the precision are kept.
+    - Values and gradients are finite.
+    - The joint form of the loss equals the form without memberships.
+    - The order of the rows does not matter.
+    - If the rule `descends`, no rival memberships have a lower loss, and the derivative of the
+      loss by the errors is the weights.
+
+    Examples:
+        >>> from fuzzyjax import testing
+        >>> testing.check_partition(fj.partitions.Fuzzy(1.5))
+    """
+    rule.among_rows()
+    errors = np.random.default_rng(0).exponential(size=(20, n_clusters))
+    rule, data = cast((rule, Data(errors)), jax.dtypes.canonicalize_dtype(dtype))
+    rule = cast(rule.at(1.0), data.dtype)
+
+    def probe(errors: np.ndarray) -> dict[str, np.ndarray]:
+        return jax.device_get(_probe_rule(rule, data.with_x(errors.astype(data.dtype))))
+
+    seen = probe(errors)
+    like = {"memberships": data.x, "weights": data.x, "loss": data.x[0, 0]}
+    _alike({name: seen[name] for name in like}, like, "a rule keeps shapes and the precision")
+    hostile = {"random": errors, "zero": errors * (errors > 0.5), "huge": errors * 1e30}
+    for kind, values in hostile.items():
+        _finite(probe(values), f"values and gradients are finite for {kind} errors")
+    memberships = seen["memberships"]
+    _close(memberships, memberships.clip(0, 1), "memberships lie in [0, 1]")
+    _close(seen["joint"], seen["loss"], "both forms of the loss agree")
+    _close(probe(errors[::-1])["memberships"], memberships[::-1], "row order does not matter")
+    if rule.descends:
+        _not_above(seen["loss"], seen["rivals"].min(), "the memberships are optimal")
+        _close(seen["gradient"], seen["weights"], "the weights are the loss's gradient")
+
+
+@eqx.filter_jit
+@full_precision
+def _probe_rule(rule: Partition, data: Data) -> dict[str, Array]:
+    n_clusters = data.x.shape[1]
+    state = rule.resume(rule.init(n_clusters, data), jnp.ones(n_clusters, data.dtype))
+
+    def evaluate(errors: Array) -> tuple[Array, dict[str, Array]]:
+        rows = data.with_x(errors)
+        assigner = Assigner(lambda block: block.x.T, rule, state, rows)
+        shares, loss = assigner.shares(rows), assigner.loss()
+        best = shares.memberships.T
+        others = jnp.stack([jnp.roll(best, shift, axis=1) for shift in (1, -1)])
+        rivals = (best + SHIFTS[:, None, None, None] * (others - best)).reshape(-1, *best.shape)
+        joint = jax.vmap(lambda u: assigner.joint_loss(u, rows))(jnp.vstack([best[None], rivals]))
+        seen = {"memberships": best, "weights": shares.weights.T, "loss": loss}
+        return loss, seen | {"joint": joint[0], "rivals": joint[1:]}
+
+    gradient, seen = jax.grad(evaluate, has_aux=True)(data.x)
+    return seen | {"gradient": gradient}
+
+
+def check_prototype(prototype: Prototype, data: Data, *, seed: int = 0) -> None:
+    """Check one cluster of a prototype on `data`; a few dozen rows are enough.
+
+    - Each row has one finite error, in the precision of the data.
+    - Standardized parameters mean the same as those in the data's units.
+    - With a closed form: the statistics add and ignore rows of zero weight, and `update` keeps
+      shapes, does not raise the weighted error, and changes nothing if no row has weight.
+
+    Examples:
+        >>> from fuzzyjax import testing
+        >>> testing.check_prototype(fj.prototypes.Linear(), fj.Data(*fj.datasets.load_tone()))
+    """
+    objective, data = cast((Objective(prototype, Hard(), 1), data), data.dtype)
+    objective.check(data)
+    standardized, clusters = _start(objective, data, seed)
+    weights = data.weights * np.random.default_rng(seed).uniform(size=data.n_rows)
+    params, prototype = take(clusters, 0), standardized.prototype
+    seen = jax.device_get(
+        _probe_prototype(objective.prototype, prototype, params, data, weights.astype(data.dtype))
+    )
+    _alike(seen["errors"], data.weights, "`error` is a scalar in the precision of the data")
+    _finite(seen, "errors and updates are finite")
+    _close(seen["in_data_units"], seen["errors"], "`to_data_units` keeps the errors")
+    _close(seen["round_trip"], seen["errors"], "`from_data_units` undoes `to_data_units`")
+    if not prototype.has_closed_form:
+        return
+    whole, halves, weightless = seen["statistics"]
+    _close(halves, whole, "statistics add over the rows")
+    _close(weightless, jax.tree.map(np.zeros_like, whole), "statistics ignore zero weights")
+    _alike(take(seen["updates"], 0), params, "`update` keeps shapes and the precision")
+    _close(take(seen["updates"], 1), params, "`update` changes nothing if no row has weight")
+    if prototype.descends:
+        before, after = seen["losses"]
+        _not_above(after, before, "`update` does not raise the weighted error")
+
+
+@eqx.filter_jit
+@full_precision
+def _probe_prototype(
+    original: Prototype, prototype: Prototype, params: PyTree, data: Data, weights: Array
+) -> dict[str, Any]:
+    in_units = prototype.to_data_units(params)
+    seen = {
+        "errors": prototype.errors(params, data),
+        "in_data_units": original.errors(in_units, data),
+        "round_trip": prototype.errors(prototype.from_data_units(in_units), data),
+    }
+    if not prototype.has_closed_form or seen["errors"].ndim != 1:
+        return seen
+
+    def statistics(part: slice, factor: float = 1.0) -> PyTree:
+        rows = data.with_rows(lambda leaf: leaf[part])
+        return prototype.statistics(params, rows, factor * weights[part])
+
+    def loss(params: PyTree) -> Array:
+        return weights @ prototype.errors(params, data) + prototype.regularizer(params)
+
+    whole, weightless = statistics(slice(None)), statistics(slice(None), 0.0)
+    halves = add(statistics(slice(0, None, 2)), statistics(slice(1, None, 2)))
+    both = jax.tree.map(lambda *leaves: jnp.stack(leaves), whole, weightless)
+    updates = jax.vmap(lambda sums: prototype.update(params, sums))(both)
+    losses = loss(params), loss(take(updates, 0))
+    return seen | {"statistics": (whole, halves, weightless), "updates": updates, "losses": losses}
+
+
+def check_objective(
+    objective: Objective, data: Data, *, seed: int = 0, max_iter: int = 2000, smooth: bool = True
+) -> None:
+    """Follow `solvers.alternate` on `data` from one random start, at the end of any schedule.
+
+    - A step keeps shapes and the precision, and all values are finite.
+    - Both forms of the loss agree, and neither row order nor blocks matter.
+    - If the objective `descends`, the loss never rises and its gradient comes to vanish.
+
+    Args:
+        objective: What to check.
+        data: Rows with clear clusters, so that the iteration is short.
+        seed: The seed of the start.
+        max_iter: The most steps in which the gradient must vanish.
+        smooth: `False` for an error with a kink, such as the absolute one: its gradient need not
+            vanish.
+
+    Examples:
+        >>> from fuzzyjax import testing
+        >>> objective = fj.Objective(fj.prototypes.Linear(), fj.partitions.Fuzzy(2.0))
+        >>> testing.check_objective(objective, fj.Data(*fj.datasets.load_tone()))
+    """
+    objective, data = cast((objective.at(1.0), data), data.dtype)
+    objective.check(data)
+    rule, c = objective.partition, objective.n_clusters
+    standardized, clusters = _start(replace(objective, partition=Hard()), data, seed)
+    objective = replace(standardized, partition=rule)
+    params = Params(clusters, rule.resume(rule.init(c, data), np.ones(c, data.dtype)))
+    params = jax.device_get(params)
+
+    def probe(params: Params, data: Data) -> dict[str, Any]:
+        return jax.device_get(_probe_objective(objective, params, data))
+
+    first = seen = probe(params, data)
+    _alike(first["next"], params, "a step keeps shapes and the precision")
+    _finite(first, "the loss and the step are finite")
+    _close(first["joint"], first["loss"], "both forms of the loss agree")
+    _close(first["loss_in_blocks"], first["loss"], "the size of the blocks does not matter")
+    backwards = probe(params, data.with_rows(lambda leaf: leaf[::-1]))
+    _close(backwards["loss"], first["loss"], "row order does not matter")
+    after = [probe(step["next"], data)["loss"] for step in (backwards, first)]
+    _close(after[0], after[1], "row order does not matter to a step")
+
+    must_settle = objective.descends and smooth
+    for _ in range(max_iter if must_settle else min(max_iter, 30)):
+        previous, seen = seen, probe(seen["next"], data)
+        _finite(seen, "the loss and the step stay finite")
+        if objective.descends:
+            _not_above(seen["loss"], previous["loss"], "the loss never rises")
+        if must_settle and seen["slope"] <= _tolerance(seen["slope"]) * first["slope"]:
+            return
+    if must_settle:
+        raise AssertionError(
+            "broken promise: the gradient vanishes at the fixed point\n"
+            f"In {max_iter} steps its size went from "
+            f"{first['slope']:.3g} only to {seen['slope']:.3g}"
+        )
+
+
+@eqx.filter_jit
+def _probe_objective(objective: Objective, params: Params, data: Data) -> dict[str, Any]:
+    in_blocks, improved = alternate(objective, params, Blocks(data, data.n_rows // 2 + 1))
+    joint = objective.joint_loss(params, objective.memberships(params, data), data)
+    seen = {"loss_in_blocks": in_blocks, "next": improved, "joint": joint}
+    if not objective.descends:
+        return seen | {"loss": objective.loss(params, data)}
+    loss, gradient = jax.value_and_grad(objective.loss)(params, data)
+    slope = jnp.sqrt(sum(jnp.sum(leaf**2) for leaf in jax.tree.leaves(gradient)))
+    return seen | {"loss": loss, "slope": slope}
+
+
+def _start(objective: Objective, data: Data, seed: int) -> tuple[Objective, PyTree]:
+    """The standardized objective, and clusters in general position."""
+    standardized, clusters = _standardize(objective, data, np.uint32(seed))
+    rng = np.random.default_rng(seed)
+
+    def jitter(leaf: np.ndarray) -> np.ndarray:
+        return np.asarray(leaf + JITTER * rng.normal(size=leaf.shape), leaf.dtype)
+
+    return standardized, jax.tree.map(jitter, jax.device_get(clusters))
+
+
+@eqx.filter_jit
+@full_precision
+def _standardize(objective: Objective, data: Data, seed: Array) -> tuple[Objective, PyTree]:
+    standardized = objective.standardized(data)
+    return standardized, standardized.init(jax.random.key(seed), data).clusters
+
+
+def _tolerance(values: Array) -> float:
+    return float(np.finfo(values.dtype).eps) ** 0.4
+
+
+def _alike(actual: PyTree, wanted: PyTree, promise: str) -> None:
+    _keep(promise, chex.assert_trees_all_equal_shapes_and_dtypes, actual, wanted)
+
+
+def _finite(values: PyTree, promise: str) -> None:
+    _keep(promise, chex.assert_tree_all_finite, values)
+
+
+def _close(actual: PyTree, wanted: PyTree, promise: str) -> None:
+    for one, other in zip(jax.tree.leaves(actual), jax.tree.leaves(wanted), strict=True):
+        gap = _tolerance(other) * float(np.abs(other).max(initial=0))
+        _keep(promise, chex.assert_trees_all_close, one, other, rtol=0, atol=gap)
+
+
+def _not_above(loss: Array, limit: Array, promise: str) -> None:
+    slack = _tolerance(loss) ** 1.5 * max(abs(float(limit)), 1)
+    _keep(promise, chex.assert_scalar_in, float(loss), -np.inf, float(limit) + slack)
+
+
+def _keep(promise: str, check: Callable[..., None], *values: Any, **options: float) -> None:
+    try:
+        check(*values, **options)
+    except AssertionError as error:
+        raise AssertionError(f"broken promise: {promise}\n{error}") from None
