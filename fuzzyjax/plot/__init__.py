@@ -1,0 +1,32 @@
+"""Pictures of fits. They need matplotlib, which the extra `plot` installs.
+
+Each function but `overview` draws on `ax`, or on a new pyplot figure, and returns the axes. `X` and
+`y` are the rows that the model was fitted to. A cluster has the same colour and marker everywhere,
+and a point fades as its membership is shared. Of more than 5,000 rows a fixed sample is drawn.
+"""
+
+try:
+    import matplotlib as _matplotlib  # noqa: F401
+except ImportError as error:
+    raise ImportError("pictures need matplotlib: pip install 'fuzzyjax[plot]'") from error
+
+from fuzzyjax.plot._clusters import clusters, memberships, variable_memberships
+from fuzzyjax.plot._drawing import color
+from fuzzyjax.plot._overview import overview
+from fuzzyjax.plot._regression import fitted, fuzzy_numbers, lines, residuals
+from fuzzyjax.plot._search import criteria, path, starts
+
+__all__ = [
+    "clusters",
+    "color",
+    "criteria",
+    "fitted",
+    "fuzzy_numbers",
+    "lines",
+    "memberships",
+    "overview",
+    "path",
+    "residuals",
+    "starts",
+    "variable_memberships",
+]

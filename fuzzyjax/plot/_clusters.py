@@ -1,0 +1,145 @@
+"""Pictures of partitions: of the rows, and of the variables."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from sklearn.utils.extmath import randomized_svd
+
+from fuzzyjax.estimators.inputs import Scaling, positions, read_inputs
+from fuzzyjax.fuzzy_array import centers
+from fuzzyjax.plot._drawing import (
+    INK,
+    LITERAL,
+    MOST_IN_LEGEND,
+    Points,
+    color,
+    count_along_x,
+    marker,
+    note,
+    prepared,
+    result,
+    short,
+)
+
+MOST_VARIABLES, MOST_WRITTEN_CLUSTERS = 25, 8
+Projection = Callable[[np.ndarray], np.ndarray]
+
+
+def clusters(
+    model: Any, X: Any, *, columns: Sequence[str | int] | None = None, ax: Axes | None = None
+) -> Axes:
+    """The rows by cluster, with the centers, and the axes of varieties over ± 2 deviations.
+
+    Missing entries are drawn where the model imputes them. A single column is drawn against the
+    rows' largest memberships.
+
+    Args:
+        model: A clustering estimator that was fitted without `y`.
+        X: The training rows.
+        columns: Two columns, by name or position. Of more than two, the default is the first two
+            principal components, in standard deviations if the model standardizes.
+        ax: The axes to draw on.
+    """
+    result(model, "sizes_")
+    table = centers(read_inputs(model, X, reset=False))
+    points = Points.of(model, X, None, len(table))
+    if np.isnan(table).any() and hasattr(model, "impute"):
+        table = model.impute(X)
+    table = table[points.rows]
+    project, names = _view(model, table, columns)
+    if len(names) == 1:
+        ax = prepared(ax, "Clusters", names[0], "largest membership")
+        even = 1 / points.n_clusters
+        points.draw(ax, table[:, 0], even + (1 - even) * points.strengths)
+        for k, center in enumerate(getattr(model, "centers_", [])):
+            ax.axvline(center[0], color=color(k), linewidth=1)
+        return ax
+
+    ax = prepared(ax, "Clusters", *names)
+    points.draw(ax, *project(table).T)
+    for k, center in enumerate(getattr(model, "centers_", [])):
+        for reach in _reaches(model, k):
+            ax.plot(*project(np.stack([center - reach, center + reach])).T, color=color(k))
+        style: dict[str, Any] = {"markersize": 11, "markeredgecolor": INK, "zorder": 3}
+        ax.plot(*project(center[None]).T, marker=marker(k), color=color(k), **style)
+    return ax
+
+
+def memberships(model: Any, *, ax: Axes | None = None) -> Axes:
+    """A histogram of each row's largest membership, by cluster. Clear clusters pile up at 1."""
+    largest, labels = result(model, "memberships_").max(axis=1), model.labels_
+    ax = prepared(ax, "Memberships", "largest membership", "rows")
+    every = range(len(model.sizes_))
+    ax.hist(
+        [np.minimum(largest[labels == k], 1) for k in every],
+        np.linspace(0, 1, 21).tolist(),
+        stacked=True,
+        color=[color(k) for k in every],
+        label=[f"cluster {k}" for k in every],
+        edgecolor="white",
+        linewidth=0.5,
+    )
+    if len(every) <= MOST_IN_LEGEND:
+        ax.legend(fontsize="small")
+    if (labels < 0).any():
+        note(ax, f"without {np.sum(labels < 0):,} outliers")
+    return ax
+
+
+def variable_memberships(model: Any, *, ax: Axes | None = None) -> Axes:
+    """A heat map of the variables' memberships in the clusters of a `FuzzyCVarieties`.
+
+    Of more than 25 variables it shows those with the largest memberships.
+    """
+    grades = result(model, "variable_memberships_").T
+    shown = np.sort(np.argsort(-grades.max(axis=1), kind="stable")[:MOST_VARIABLES])
+    ax = prepared(ax, "Memberships of the variables", "cluster", "")
+    if len(shown) < len(grades):
+        ax.set_ylabel(f"the top {len(shown)} of {len(grades):,} variables")
+    grades, top, columns = grades[shown], grades.max(), model._columns
+    image = ax.imshow(grades, "cividis", vmin=0, vmax=top, aspect="auto", interpolation="nearest")
+    ax.set_yticks(range(len(shown)), [short(columns[j]) for j in shown], size="small", **LITERAL)
+    count_along_x(ax)
+    ax.spines[:].set_visible(False)
+    if grades.shape[1] > MOST_WRITTEN_CLUSTERS:
+        ax.figure.colorbar(image, ax=ax)
+        return ax
+    for (j, k), grade in np.ndenumerate(grades):
+        ink = "white" if grade < top / 2 else "black"
+        ax.text(k, j, f"{grade:.2f}", ha="center", va="center", size="small", color=ink)
+    return ax
+
+
+def _view(model: Any, table: np.ndarray, columns: Any) -> tuple[Projection, list[str]]:
+    """A map from rows to the plane, and the names of its axes."""
+    if columns is None and table.shape[1] > 2:
+        return _principal_view(table, getattr(model, "standardize", False))
+    chosen = list(range(table.shape[1]))
+    if columns is not None:
+        chosen = positions(columns, model._columns, "columns")
+        if len(chosen) != 2:
+            raise ValueError(f"columns must name two columns, got {columns!r}")
+    return lambda rows: rows[:, chosen], [short(model._columns[j]) for j in chosen]
+
+
+def _principal_view(table: np.ndarray, standardize: bool) -> tuple[Projection, list[str]]:
+    scaling = Scaling.of(table, np.ones(len(table)))
+    scaling = scaling if standardize else scaling._replace(scale=np.ones_like(scaling.scale))
+    rows = np.pad(np.nan_to_num(scaling.apply(table)), [(0, 1), (0, 0)])  # one row has one axis
+    _, lengths, axes = randomized_svd(rows, 2, random_state=0)
+    shares = lengths**2 / (np.sum(rows**2) or 1)
+    names = [f"principal component {j} ({share:.0%})" for j, share in enumerate(shares, 1)]
+    return lambda rows: scaling.apply(rows) @ axes.T, names
+
+
+def _reaches(model: Any, cluster: int) -> np.ndarray:
+    """Two standard deviations along the first two axes of a variety, in the data's units."""
+    if not hasattr(model, "loadings_"):
+        return np.empty(0)
+    axes = model.loadings_[cluster].T[:2]
+    lengths = np.linalg.norm(axes, axis=1, keepdims=True)
+    deviations = np.sqrt(model.explained_variance_[cluster, :2, None])
+    reaches = 2 * deviations * axes / np.where(lengths > 0, lengths, 1)
+    return model._in_data_units(reaches) - model._in_data_units(0 * reaches)

@@ -1,0 +1,138 @@
+"""What the pictures share: colours, plain text, and rows as shaded points."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+from sklearn.utils.validation import check_is_fitted
+
+from fuzzyjax.estimators.summary import as_text
+
+# Okabe and Ito's colours. Their number is prime to that of the markers: 42 clusters differ.
+COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = "o^sDvP"
+INK, FAINT = "#333333", "#C8C8C8"  # for what belongs to no cluster
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+MOST_POINTS, MOST_VECTOR_POINTS = 5000, 1000
+MOST_IN_LEGEND, LONGEST_NAME = 10, 32
+
+
+def color(cluster: int) -> str:
+    """The colour of a cluster in every picture, from Okabe and Ito's colour-blind safe palette.
+
+    Examples:
+        >>> fj.plot.color(0)
+        '#0072B2'
+    """
+    return COLORS[cluster % len(COLORS)]
+
+
+def marker(cluster: int) -> str:
+    """The shape of a cluster's points."""
+    return MARKERS[cluster % len(MARKERS)]
+
+
+def prepared(ax: Axes | None, title: str, x: str, y: str) -> Axes:
+    """Labelled axes: those given, or new ones."""
+    if ax is None:
+        from matplotlib import pyplot  # it chooses a display, which given axes do not need
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    ax.set_title(title, loc="left", **LITERAL)
+    ax.set_xlabel(x, **LITERAL)
+    ax.set_ylabel(y, **LITERAL)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def count_along_x(ax: Axes) -> None:
+    """Put ticks at whole numbers only."""
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+
+
+def short(name: Any) -> str:
+    """A user's name on one line, and short enough to leave room for the picture."""
+    text = as_text(name)
+    return text if len(text) <= LONGEST_NAME else f"{text[: LONGEST_NAME - 12]}…{text[-11:]}"
+
+
+def result(model: Any, attribute: str) -> Any:
+    """A fitted attribute, or an error that says why the picture cannot be drawn."""
+    check_is_fitted(model)
+    if (value := getattr(model, attribute, None)) is None:
+        raise ValueError(f"this picture needs {attribute}, which this {type(model).__name__} lacks")
+    return value
+
+
+class Points(NamedTuple):
+    """The rows to draw, each with its cluster (-1 for an outlier) and a strength in [0, 1]."""
+
+    rows: np.ndarray
+    labels: np.ndarray
+    strengths: np.ndarray
+    n_rows: int
+    n_clusters: int
+
+    @classmethod
+    def of(cls, model: Any, X: Any, y: Any, n_rows: int) -> "Points":
+        """The training rows of any estimator, thinned."""
+        u, labels = getattr(model, "memberships_", np.ones((n_rows, 1))), None
+        if u is None:  # fitted to a Stream
+            u = model.memberships(X, y)
+        if (outliers := getattr(model, "outliers_", None)) is not None:
+            u, labels = 1.0 - outliers[:, None], np.where(outliers, -1, 0)
+        if len(u) != n_rows:
+            raise ValueError(f"pass the {len(u):,} rows that were fitted, not {n_rows:,} others")
+        labels = getattr(model, "labels_", labels)
+        labels = u.argmax(axis=1) if labels is None else labels
+        rows, c = thinned(labels < 0), u.shape[1]
+        even = 1 / c if c > 1 else 0
+        strengths = np.clip((u[rows].max(axis=1) - even) / (1 - even), 0, 1)
+        return cls(rows, labels[rows], strengths, n_rows, c)
+
+    @property
+    def colors(self) -> np.ndarray:
+        """`(rows, 3)`: each cluster's colour, fading to grey."""
+        full = np.array([to_rgb(shade) for shade in COLORS])[self.labels % len(COLORS)]
+        faded = to_rgb(FAINT) + self.strengths[:, None] * (full - to_rgb(FAINT))
+        return np.where(self.labels[:, None] < 0, to_rgb(INK), faded)
+
+    @property
+    def is_crowded(self) -> bool:
+        """Whether to draw small, and as pixels."""
+        return len(self.rows) > MOST_VECTOR_POINTS
+
+    def draw(self, ax: Axes, x: np.ndarray, y: np.ndarray, legend_title: str | None = None) -> None:
+        """Scatter the rows, whose coordinates are given for the drawn rows only."""
+        style: dict[str, Any] = {"s": 6 if self.is_crowded else 22, "rasterized": self.is_crowded}
+        colors, keys = self.colors, []
+        for k in np.unique(self.labels):
+            own, shape = self.labels == k, "X" if k < 0 else marker(k)
+            ax.scatter(x[own], y[own], c=colors[own], marker=shape, linewidths=0, **style)
+        if 1 < self.n_clusters <= MOST_IN_LEGEND:
+            keys += [_key(f"cluster {k}", color(k), marker(k)) for k in range(self.n_clusters)]
+        if (self.labels < 0).any():
+            keys.append(_key("outlier", INK, "X"))
+        if keys:
+            ax.legend(handles=keys, title=legend_title, fontsize="small", title_fontsize="small")
+        if len(self.rows) < self.n_rows:
+            note(ax, f"{len(self.rows):,} of {self.n_rows:,} rows")
+
+
+def thinned(is_rare: np.ndarray, most: int = MOST_POINTS) -> np.ndarray:
+    """At most `most` rows, in order. The rare ones have first claim on half of the places."""
+    shuffled = np.random.default_rng(0).permutation(len(is_rare))
+    is_first = is_rare[shuffled] & (is_rare[shuffled].cumsum() <= most // 2)
+    return np.sort(np.r_[shuffled[is_first], shuffled[~is_first]][:most])
+
+
+def note(ax: Axes, text: str) -> None:
+    """A remark opposite the title."""
+    ax.set_title(text, loc="right", fontsize="small", color=INK)
+
+
+def _key(label: str, shade: str, shape: str) -> Line2D:
+    return Line2D([], [], color=shade, marker=shape, markeredgewidth=0, linestyle="", label=label)

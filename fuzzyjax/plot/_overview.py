@@ -1,0 +1,76 @@
+"""One figure with the pictures that suit a result."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from sklearn.utils.validation import check_is_fitted
+
+from fuzzyjax.estimators.base import Estimator
+from fuzzyjax.estimators.choice import ClusterChoice
+from fuzzyjax.plot._clusters import clusters, memberships, variable_memberships
+from fuzzyjax.plot._regression import fitted, lines, residuals
+from fuzzyjax.plot._search import criteria, path, starts
+
+PANEL_INCHES = np.array([5.2, 3.9])
+MOST_OUTPUTS = 3
+# The pictures that need nothing but a model, by the attribute that calls for them.
+OF_THE_MODEL = {
+    "variable_partition": variable_memberships,
+    "standardized_residuals_": residuals,
+    "path_": path,
+    "memberships_": memberships,
+    "start_losses_": starts,
+}
+
+
+def overview(result: Any, X: Any, y: Any = None) -> Figure:
+    """All the pictures that suit a fit, in a figure that needs neither pyplot nor a display.
+
+    Args:
+        result: Any fitted estimator, or the result of `choose_clusters`.
+        X: The training inputs.
+        y: The training responses, if there were any. Of several, the first three are drawn.
+
+    Returns:
+        The figure; its `savefig(path)` writes PNG, SVG or PDF.
+
+    Examples:
+        >>> X, y = fj.datasets.load_tone()
+        >>> figure = fj.plot.overview(fj.ClusterwiseRegression().fit(X, y), X, y)
+        >>> [ax.get_title("left") for ax in figure.axes]
+        ['Fitted lines', 'Memberships', 'Starts']
+    """
+    panels = list(_panels(result, X, y))
+    n_rows = -(-len(panels) // 3)
+    n_columns = -(-len(panels) // n_rows)
+    figure = Figure(tuple(PANEL_INCHES * (n_columns, n_rows)), layout="constrained")
+    for number, draw in enumerate(panels, 1):
+        draw(ax=figure.add_subplot(n_rows, n_columns, number))
+    return figure
+
+
+def _panels(model: Any, X: Any, y: Any) -> Iterator[Callable[..., Any]]:
+    if isinstance(model, ClusterChoice):
+        yield partial(criteria, model)
+        model = model.estimator
+    if not isinstance(model, Estimator):
+        raise TypeError(f"overview needs an estimator or a choice, got {type(model).__name__}")
+    check_is_fitted(model)
+    regression = getattr(model, "estimator_", model)
+    if (shape := getattr(regression, "_y_shape", None)) is None:
+        yield partial(clusters, model, X)
+    elif _predicts(regression):
+        draw = lines if len(model._inputs) == 1 else fitted  # type: ignore[attr-defined]
+        for output in range(min(int(np.prod(shape)), MOST_OUTPUTS)):
+            yield partial(draw, model, X, y, output=output)
+    for attribute, picture in OF_THE_MODEL.items():
+        if getattr(model, attribute, None) is not None:
+            yield partial(picture, model)
+
+
+def _predicts(model: Any) -> bool:
+    """Whether there are fitted values, which a prototype that is only an error function lacks."""
+    return all(part.defines("predict") for part in model._model.objective.prototypes)

@@ -1,0 +1,87 @@
+"""Pictures of a search: over starts, over numbers of clusters, and over columns."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from fuzzyjax._checks import require_choice
+from fuzzyjax.estimators.choice import ClusterChoice
+from fuzzyjax.plot._drawing import (
+    FAINT,
+    INK,
+    LITERAL,
+    MOST_VECTOR_POINTS,
+    count_along_x,
+    note,
+    prepared,
+    result,
+    short,
+)
+
+NAMES = {"bic": "BIC", "aic": "AIC", "icl": "ICL", "xie_beni": "Xie-Beni index", "r2": "R²"}
+NARROWEST = 0.01  # the least range of an axis of losses, relative: rounding is not to be magnified
+
+
+def starts(model: Any, *, ax: Axes | None = None) -> Axes:
+    """The loss of each start, from best to worst. A long first step suggests the true minimum."""
+    losses = np.sort(result(model, "start_losses_"))
+    losses = losses[np.isfinite(losses)]
+    ax = prepared(ax, "Starts", "start, best first", "loss")
+    ranks, is_crowded = np.arange(1, len(losses) + 1), len(losses) > MOST_VECTOR_POINTS
+    shades = np.where(ranks <= model.n_best_, INK, FAINT).tolist()
+    ax.scatter(ranks, losses, 18, shades, linewidths=0, rasterized=is_crowded)
+    if len(losses):
+        ax.update_datalim([(1, losses[0] + side * NARROWEST * losses[0]) for side in (-1, 1)])
+    ax.ticklabel_format(axis="y", useOffset=False)
+    count_along_x(ax)
+    failed = f", {model.n_failed_} failed" * bool(model.n_failed_)
+    note(ax, f"{model.n_best_} of {len(model.start_losses_)} reached the best{failed}")
+    return ax
+
+
+def criteria(
+    choice: ClusterChoice, criterion: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """A criterion by the number of clusters, with the chosen count and the unsound fits marked.
+
+    Args:
+        choice: The result of `choose_clusters`.
+        criterion: A column of its table; by default the one that decided.
+        ax: The axes to draw on.
+    """
+    if not isinstance(choice, ClusterChoice):
+        raise TypeError(f"criteria needs a result of choose_clusters, got {type(choice).__name__}")
+    table, criterion = choice.table, criterion or choice.criterion
+    require_choice(criterion, "criterion", table)
+    counts, values = np.array(table["n_clusters"]), np.array(table[criterion], float)
+    name = NAMES.get(criterion, criterion.replace("_", " "))
+    ax = prepared(ax, "Number of clusters", "clusters", name)
+    ax.plot(counts, values, "o-", color=INK)
+    chosen = f"chosen: {choice.n_clusters}"
+    ax.axvline(choice.n_clusters, color=FAINT, linewidth=8, zorder=0, label=chosen)
+    if (unsound := ~np.array(table["sound"])).any():
+        style: dict[str, Any] = {"color": INK, "markerfacecolor": "white", "label": "not sound"}
+        ax.plot(counts[unsound], values[unsound], "o", **style)
+    ax.set_xlim(counts[0] - 0.4, counts[-1] + 0.4)
+    count_along_x(ax)
+    ax.legend(fontsize="small")
+    return ax
+
+
+def path(model: Any, *, ax: Axes | None = None) -> Axes:
+    """The fit index after each step of a `StepwiseRegression`: + enters a column, − removes it."""
+    table = result(model, "path_")
+    first = table["index"][0] - table["change"][0] if table["step"] else model.r2_
+    signs = ["+" if action == "enter" else "−" for action in table["action"]]
+    moves = [f"{sign} {short(name)}" for sign, name in zip(signs, table["column"], strict=True)]
+    indices, steps = [first, *table["index"]], range(len(moves) + 1)
+
+    ax = prepared(ax, "Stepwise path", "FFI" if hasattr(model.estimator_, "ffi_") else "R²", "")
+    ax.plot(indices, steps, "o-", color=INK)
+    for step, index in zip(steps, indices, strict=True):
+        text = f"{round(index, 3) + 0.0:.3f}"
+        ax.annotate(text, (index, step), (6, 2), textcoords="offset points", fontsize="small")
+    ax.set_yticks(steps, ["intercept", *moves], **LITERAL)
+    ax.set(xlim=(min(0, first) - 0.05, 1.12), ylim=(len(moves) + 0.5, -0.5))
+    return ax
