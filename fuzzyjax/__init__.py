@@ -3,26 +3,21 @@
 import importlib as _importlib
 import typing as _typing
 
-from fuzzyjax import (
-    analysis,
-    datasets,
-    distances,
-    exceptions,
-    partitions,
-    penalties,
-    prototypes,
-    solvers,
-)
-from fuzzyjax.data import Data
-from fuzzyjax.fuzzy_array import FuzzyArray
-from fuzzyjax.objective import Objective, Params
-from fuzzyjax.solvers.batching import batch
-from fuzzyjax.solvers.fit import Fit
-from fuzzyjax.solvers.solve import solve
-from fuzzyjax.solvers.stream import Stream
-
 if _typing.TYPE_CHECKING:
-    from fuzzyjax import io, plot, testing
+    from fuzzyjax import (
+        analysis,
+        datasets,
+        distances,
+        exceptions,
+        io,
+        partitions,
+        penalties,
+        plot,
+        prototypes,
+        solvers,
+        testing,
+    )
+    from fuzzyjax.data import Data
     from fuzzyjax.estimators.choice import (
         ClusterChoice,
         LikelihoodRatioTest,
@@ -36,13 +31,25 @@ if _typing.TYPE_CHECKING:
     from fuzzyjax.estimators.summary import ResultTable, Summary
     from fuzzyjax.estimators.uncertainty import Uncertainty, bootstrap
     from fuzzyjax.estimators.varieties import FuzzyCMeans, FuzzyCVarieties
+    from fuzzyjax.fuzzy_array import FuzzyArray
     from fuzzyjax.io.models import load, save
+    from fuzzyjax.objective import Objective, Params
+    from fuzzyjax.solvers.batching import batch
+    from fuzzyjax.solvers.fit import Fit
+    from fuzzyjax.solvers.solve import solve
+    from fuzzyjax.solvers.stream import Stream
 
 __version__ = "0.1.0"
 
-# Imported on first use, so that the engine does not wait for scikit-learn or matplotlib.
-_LAZY_MODULES = ("io", "plot", "testing")
-_LAZY_NAMES = {
+# Imported on first use, so that nothing waits for JAX, scikit-learn or matplotlib without need.
+_HOMES = {
+    "data": ("Data",),
+    "fuzzy_array": ("FuzzyArray",),
+    "objective": ("Objective", "Params"),
+    "solvers.batching": ("batch",),
+    "solvers.fit": ("Fit",),
+    "solvers.solve": ("solve",),
+    "solvers.stream": ("Stream",),
     "estimators.choice": (
         "ClusterChoice",
         "LikelihoodRatioTest",
@@ -102,12 +109,12 @@ __all__ = [
 
 
 def __getattr__(name: str) -> _typing.Any:
-    if name in _LAZY_MODULES:
-        return _importlib.import_module(f"{__name__}.{name}")
-    for module, names in _LAZY_NAMES.items():
-        if name in names:
-            return getattr(_importlib.import_module(f"{__name__}.{module}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    home = next((home for home, names in _HOMES.items() if name in names), None)
+    module = _importlib.import_module(f"{__name__}.{home or name}")
+    globals()[name] = getattr(module, name) if home else module
+    return globals()[name]
 
 
 def __dir__() -> list[str]:

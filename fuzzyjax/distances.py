@@ -6,7 +6,7 @@ a regression prototype.
 
 import jax.numpy as jnp
 
-from fuzzyjax._tree import Array
+from fuzzyjax._tree import Array, array_module
 from fuzzyjax.fuzzy_array import FuzzyArray, as_fuzzy
 
 __all__ = ["absolute", "diamond", "huber", "lr", "squared_euclidean"]
@@ -76,4 +76,4 @@ def gaps(observed: FuzzyArray, fitted: FuzzyArray, left_area: Array, right_area:
     center = observed.center - fitted.center
     lower = center - left_area * (observed.left - fitted.left)
     upper = center + right_area * (observed.right - fitted.right)
-    return jnp.stack([center, lower, upper])
+    return array_module(center, lower, upper).stack([center, lower, upper])
