@@ -7,14 +7,21 @@ from fuzzyjax.io.messages import TableWarning
 
 if TYPE_CHECKING:
     from fuzzyjax.io.coding import Coding
+    from fuzzyjax.io.models import read_metadata
     from fuzzyjax.io.reading import read_table
     from fuzzyjax.io.table import Table
     from fuzzyjax.io.writing import write_table
 
-__all__ = ["Coding", "Table", "TableWarning", "read_table", "write_table"]
+__all__ = ["Coding", "Table", "TableWarning", "read_metadata", "read_table", "write_table"]
 
 # Imported on first use, so that a command that reads no table does not wait for polars.
-_MODULES = {"Coding": "coding", "Table": "table", "read_table": "reading", "write_table": "writing"}
+_MODULES = {
+    "Coding": "coding",
+    "Table": "table",
+    "read_metadata": "models",
+    "read_table": "reading",
+    "write_table": "writing",
+}
 
 
 def __getattr__(name: str) -> Any:

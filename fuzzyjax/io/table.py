@@ -146,12 +146,20 @@ class Table:
             raise ValueError(
                 f"{self.name}, column {shown(column)}: {cells.dtype} is neither numbers nor text"
             ) from None
-        missing = text.is_in(["", *self._missing_values]).fill_null(False)
-        return text.set(missing, None) if missing.any() else text
+        missing = text.is_in(["", *self._missing_values])
+        if self._has_missing_codes:  # -999 is also written -999.0.
+            missing |= text.str.replace(r"[.,]0+$", "").is_in(self._missing_values)
+        return text.set(missing.fill_null(False), None) if missing.any() else text
+
+    @property
+    def _has_missing_codes(self) -> bool:
+        return any(mark[-1:].isdigit() for mark in self._missing_values)
 
     def _numbers(self, column: str, allow_missing: bool) -> pl.Series:
         cells = nameless(self._cells[self.find(column)])
         if cells.dtype.is_numeric():
+            if self._has_missing_codes:
+                cells = cells.set(self._text(column).is_null(), None)
             present = numbers = cells.cast(pl.Float64).fill_nan(None)
         else:
             present = with_ascii_digits(self._text(column))

@@ -42,9 +42,7 @@ def write_table(
         '=1+1,-2.50,0
         plain,3,1
     """
-    extension = ".csv" if target == "-" else Path(target).suffix.lower()
-    if extension not in (".csv", ".tsv", ".parquet"):
-        raise ValueError(f"cannot write {target}: the name must end in .csv, .tsv or .parquet")
+    extension = table_extension(target)
     rows = table._cells.hstack([_new_column(table, *column) for column in columns.items()])
 
     if extension == ".parquet":
@@ -64,6 +62,14 @@ def write_table(
         sys.stdout.buffer.flush()
     else:
         sys.stdout.write(text)
+
+
+def table_extension(target: str | os.PathLike[str]) -> str:
+    """Return the extension that decides the format of `target`, or refuse it."""
+    extension = ".csv" if target == "-" else Path(target).suffix.lower()
+    if extension not in (".csv", ".tsv", ".parquet"):
+        raise ValueError(f"cannot write {target}: the name must end in .csv, .tsv or .parquet")
+    return extension
 
 
 def _new_column(table: Table, name: str, values: ArrayLike) -> pl.Series:
