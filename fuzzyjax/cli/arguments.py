@@ -1,0 +1,176 @@
+"""The commands and their flags. One that is left out is `None`: the estimator has the default."""
+
+import os
+from argparse import ArgumentParser, ArgumentTypeError, RawDescriptionHelpFormatter
+from typing import Any, NoReturn
+
+from fuzzyjax import __version__
+from fuzzyjax.cli.console import say
+
+NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "COLUMN"}
+SWITCH: dict[str, Any] = {"action": "store_true", "default": None}
+OUTPUT: dict[str, Any] = {"type": os.path.expanduser, "metavar": "FILE"}
+FUZZY_NUMBERS = """\
+A fuzzy number in --y or --x is two or three columns:
+  spreads   CENTER:SPREAD   CENTER:LEFT:RIGHT
+  bounds    LOWER..UPPER    LOWER..CENTER..UPPER"""
+
+
+class _Parser(ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation would stop working once a later release had a similar flag.
+        super().__init__(allow_abbrev=False, formatter_class=RawDescriptionHelpFormatter, **options)
+
+    def error(self, message: str) -> NoReturn:
+        say(f"error: {message} (see {self.prog} --help)")
+        raise SystemExit(2)
+
+
+def parser() -> ArgumentParser:
+    """The parser of all commands."""
+    top = _Parser(
+        prog="fuzzyjax",
+        description="Clusterwise and fuzzy regression, c-means and c-varieties.",
+        epilog="Try: fuzzyjax clusterwise example:tone --y tuned",
+    )
+    top.add_argument("--version", action="version", version=f"fuzzyjax {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for add_flags in (_clusterwise, _regress, _stepwise, _cmeans, _varieties, _predict):
+        name, purpose = add_flags.__name__[1:], add_flags.__doc__
+        command = commands.add_parser(name, help=purpose, description=purpose)
+        add_flags(command)
+        _reading(command)
+    return top
+
+
+def _clusterwise(command: ArgumentParser) -> None:
+    """Fit several regressions at once, and find the rows of each."""
+    _fitting(command, has_response=True)
+    add = command.add_argument_group("regressions").add_argument
+    add("--degree", type=int, metavar="N", help="the highest power of each input (1)")
+    add("--no-intercept", action="store_false", dest="intercept", default=None)
+    add("--common", **NAMES, help="inputs whose coefficients all clusters share")
+    add("--common-variance", **SWITCH, help="one variance for all clusters of a mixture")
+    add("--gate", **NAMES | {"nargs": "*"}, help="columns that predict the cluster (the inputs)")
+    _clustering(command, default=2, has_mixture=True)
+
+
+def _regress(command: ArgumentParser) -> None:
+    """Fit one regression to fuzzy or crisp numbers."""
+    _fitting(command, has_response=True)
+    add = command.add_argument_group("regression").add_argument
+    methods = "least squares (the default), the robust lms or lts, or Diamond's model"
+    add("--method", choices=("ls", "lms", "lts", "diamond"), default="ls", help=methods)
+    add("--breakdown", type=float, metavar="SHARE", help="lms, lts: outliers to withstand (0.5)")
+    add("--cutoff", type=float, metavar="SCALES", help="lms, lts: where outliers begin (2.5)")
+    add("--starts", type=int, metavar="N", help="lms, lts: the number of subsets")
+    _diamond(add)
+
+
+def _stepwise(command: ArgumentParser) -> None:
+    """Choose the inputs of a fuzzy regression."""
+    _fitting(command, has_response=True)
+    add = command.add_argument_group("selection").add_argument
+    methods = "Diamond's model (the default) or least squares"
+    add("--method", choices=("diamond", "ls"), default="diamond", help=methods)
+    add("--enter", type=float, metavar="GAIN", help="the gain that lets a column in (0.01)")
+    add("--remove", type=float, metavar="COST", help="the cost below which one leaves (0.005)")
+    add("--min-tolerance", type=float, metavar="T", help="the tolerance needed to enter (0.1)")
+    add("--direction", choices=("both", "forward"), help="forward removes nothing (both)")
+    _diamond(add)
+
+
+def _cmeans(command: ArgumentParser) -> None:
+    """Cluster the rows about points."""
+    _fitting(command, has_response=False)
+    _clustering(command, default=3)
+
+
+def _varieties(command: ArgumentParser) -> None:
+    """Cluster the rows about lines or planes, and select their variables."""
+    _fitting(command, has_response=False)
+    add = command.add_argument_group("varieties").add_argument
+    add("--components", type=int, metavar="N", help="the dimension of each variety (1)")
+    selection = "grade the variables of each cluster, at this temperature (automatic)"
+    add("--select-variables", type=float, nargs="?", const=True, metavar="T", help=selection)
+    add("--robust-scale", type=float, metavar="SIZE", help="ignore cells with larger residuals")
+    _clustering(command, default=2)
+
+
+def _predict(command: ArgumentParser) -> None:
+    """Apply a saved model to the rows of a file."""
+    command.add_argument("model", **OUTPUT | {"metavar": "MODEL"}, help="a file from --save")
+    command.add_argument("--out", **OUTPUT, default="-", help=".csv, .tsv or .parquet (stdout)")
+
+
+def _fitting(command: ArgumentParser, has_response: bool) -> None:
+    add = command.add_argument_group("columns").add_argument
+    if has_response:
+        command.epilog = FUZZY_NUMBERS
+        add("--y", required=True, metavar="COLUMN", help="the response")
+        add("--profile", help="of a fuzzy response: a name, an area, a column, or LEFT:RIGHT")
+    add("--x", **NAMES, help="the inputs (all numeric columns that have no other use)")
+    add("--exclude", **NAMES, help="columns to leave out of the default inputs")
+    add("--categorical", **NAMES, help="inputs whose numbers are labels")
+    add("--weights", metavar="COLUMN", help="how many times each row counts")
+    if not has_response:
+        add("--standardize", **SWITCH, help="measure each column in standard deviations")
+
+    add = command.add_argument_group("results").add_argument
+    add("--json", **SWITCH, help="print JSON in place of tables")
+    add("--out", **OUTPUT, help="write the rows with their results: .csv, .tsv, .parquet or -")
+    add("--save", **OUTPUT, help="save the model for `fuzzyjax predict`")
+    add("--plot", **OUTPUT, help="draw the fit: .png, .svg or .pdf")
+    add("--bootstrap", type=int, metavar="N", help="standard errors from N resamples")
+    add("--seed", type=int, default=0, metavar="N", help="of the starts and the resamples (0)")
+
+
+def _clustering(command: ArgumentParser, default: int, has_mixture: bool = False) -> None:
+    group = command.add_argument_group("clusters")
+    add = group.add_argument
+    add("--clusters", type=_counts, metavar="N", help=f"a number ({default}), or a range like 1:6")
+    add("--criterion", metavar="NAME", help="what chooses from the range, such as bic or xie_beni")
+    add("--groups", metavar="COLUMN", help="ids of the rows that share a membership")
+    add("--starts", type=int, metavar="N", help="the number of starts (32)")
+    add("--max-iter", type=int, metavar="N", help="the most steps for each start (1000)")
+    add("--tol", type=float, help="the relative change at which to stop (1e-8)")
+
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--m", type=float, help="fuzzy memberships with this exponent (2)")
+    add("--hard", **SWITCH, help="memberships of 0 or 1")
+    add("--temperature", type=float, metavar="T", help="memberships by the entropy rule")
+    if has_mixture:
+        add("--mixture", **SWITCH, help="a mixture of normal regressions, fitted by EM")
+
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--trim", type=float, metavar="FRACTION", help="leave out the rows that fit worst")
+    noise = "add a noise cluster, at this error (automatic)"
+    add("--noise", type=float, nargs="?", const=True, metavar="ERROR", help=noise)
+
+
+def _diamond(add: Any) -> None:
+    kinds = "asymmetric", "symmetric", "crisp"
+    add("--intercept", choices=kinds, help="diamond: the kind of intercept (asymmetric)")
+    add("--max-nodes", type=int, metavar="N", help="diamond: the limit of the search (20000)")
+
+
+def _reading(command: ArgumentParser) -> None:
+    source = "a CSV, TSV, Excel or Parquet table, - for stdin, or example:NAME"
+    command.add_argument("file", **OUTPUT, help=source)
+    add = command.add_argument_group("reading (detected by default)").add_argument
+    add("--encoding", metavar="NAME", help="such as cp1251")
+    add("--separator", metavar="MARK", help="a character, tab or space")
+    add("--decimal", metavar="MARK", help=". or ,")
+    add("--sheet", metavar="NAME", help="a name, or a number from 1")
+    add("--header-line", type=int, metavar="N", help="from 1; 0 if there is no header")
+    marks = NAMES | {"metavar": "MARK", "default": []}
+    add("--missing", **marks, help="more marks of a missing cell, such as -999")
+    add("--not-missing", **marks, help="marks that are ordinary text here, such as NA")
+    add("--drop-missing", **SWITCH, help="leave out rows with a missing cell in a column in use")
+
+
+def _counts(text: str) -> int | range:
+    first, colon, last = text.partition(":")
+    if not (first.isdecimal() and (not colon or (last.isdecimal() and int(first) <= int(last)))):
+        raise ArgumentTypeError(f"expected a number or a range such as 1:6, got {text!r}")
+    return range(int(first), int(last) + 1) if colon else int(first)

@@ -1,0 +1,88 @@
+"""Settings for a process that runs one command and ends. A library must make none of them."""
+
+import gc
+import importlib
+import io
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from types import ModuleType
+from typing import Any
+
+from fuzzyjax.cli import cache
+
+SMALL_WORK = 2**16  # cells, times resamples: below this, optimising code takes longer than it saves
+
+
+class Process:
+    """A process that belongs to the caller, and is left as it is."""
+
+    @contextmanager
+    def computing(self, work: int) -> Iterator[None]:
+        """Surround the fit, which handles about `work` cells and writes no result."""
+        yield
+
+    def absorbs(self, warning: str) -> bool:
+        """Deal with a warning if it is no concern of the user's."""
+        return False
+
+
+class Standalone(Process):
+    """The command's own process, which should start fast and stop at once."""
+
+    def __init__(self) -> None:
+        gc.disable()  # imports make a million objects and no garbage
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
+        with _postponing("pandas", "scipy.stats"):  # scikit-learn imports them, to no use here
+            importlib.import_module("sklearn.base")
+        self._cache = cache.switch_on()
+
+    @contextmanager
+    def computing(self, work: int) -> Iterator[None]:
+        import jax
+
+        if work < SMALL_WORK:
+            jax.config.update("jax_disable_most_optimizations", True)
+        else:
+            gc.freeze()
+            gc.enable()
+        # Python would not hear Ctrl-C until a compilation had ended.
+        handler = signal.getsignal(signal.SIGINT)
+        if handler is signal.default_int_handler:
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, handler)
+            gc.freeze()  # spares the collections at exit
+
+    def absorbs(self, warning: str) -> bool:
+        if self._cache is None or "persistent compilation cache" not in warning:
+            return False
+        with suppress(OSError):  # JAX would never replace an entry that is cut short
+            cache.prune(self._cache, keep=0)
+        return True
+
+
+@contextmanager
+def _postponing(*names: str) -> Iterator[None]:
+    """Let `import name` pass without work. The module is imported if it is ever used."""
+    stand_ins = [_StandIn(name) for name in names if name not in sys.modules]
+    sys.modules.update({module.__name__: module for module in stand_ins})
+    try:
+        yield
+    finally:
+        for module in stand_ins:
+            module.withdraw()
+
+
+class _StandIn(ModuleType):
+    def withdraw(self) -> None:
+        if sys.modules.get(self.__name__) is self:
+            del sys.modules[self.__name__]
+
+    def __getattr__(self, attribute: str) -> Any:
+        self.withdraw()
+        return getattr(importlib.import_module(self.__name__), attribute)

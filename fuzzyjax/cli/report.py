@@ -1,0 +1,86 @@
+"""What a fit prints: tables, or JSON."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fuzzyjax.cli.columns import Columns
+from fuzzyjax.io.table import Table
+
+LEFT_OUT = ("params_", "memberships_", "labels_", "outliers_", "standardized_residuals_")
+MAX_LISTED = 20
+
+
+@dataclass(frozen=True)
+class Report:
+    """A fitted estimator, with its `ClusterChoice` and its `Uncertainty` if there are any."""
+
+    table: Table
+    columns: Columns
+    estimator: Any
+    choice: Any
+    uncertainty: Any
+
+    def as_text(self) -> str:
+        """The summaries, without their warnings, which have gone to standard error."""
+        summary = self.estimator.summary()
+        facts, tables = dict(summary.facts), summary.tables
+        if self.uncertainty:
+            fuller = self.uncertainty.summary()
+            facts, tables = facts | fuller.facts, tables | fuller.tables
+        if lines := self._outlier_lines():
+            rest = f" and {len(lines) - MAX_LISTED} more" * (len(lines) > MAX_LISTED)
+            facts["outliers on lines"] = ", ".join(map(str, lines[:MAX_LISTED])) + rest
+        text = repr(replace(summary, facts=facts, tables=tables, notes=[]))
+        return f"{self.choice!r}\n\n{text}" if self.choice else text
+
+    def as_json(self) -> str:
+        """The estimator's attributes and what it was fitted to, with null for NaN and infinity."""
+        document = {
+            "model": type(self.estimator).__name__,
+            "rows": len(self.table),
+            "dropped": self.table.dropped,
+            "columns": self.columns.roles(),
+            **_attributes(self.estimator),
+            "warnings": self.estimator.summary().notes,
+        }
+        if (lines := self._outlier_lines()) is not None:
+            document["outlier_lines"] = lines
+        if self.choice:
+            document["choice"] = _picked(self.choice, "n_clusters", "criterion", "table")
+        if self.uncertainty:
+            found = _picked(self.uncertainty, "level", "n_failed")
+            for name, values in _picked(self.uncertainty, "standard_errors", "intervals").items():
+                found[name] = {key.rstrip("_"): value for key, value in values.items()}
+            document["bootstrap"] = found
+        return json.dumps(_plain(document), allow_nan=False)
+
+    def _outlier_lines(self) -> list[int] | None:
+        outliers = getattr(self.estimator, "outliers_", None)
+        return None if outliers is None else self.table.lines[outliers].tolist()
+
+
+def _attributes(estimator: Any) -> dict[str, Any]:
+    return {
+        name[:-1]: _attributes(value) if name == "estimator_" else value
+        for name, value in vars(estimator).items()
+        if name.endswith("_") and name not in LEFT_OUT
+    }
+
+
+def _picked(result: Any, *names: str) -> dict[str, Any]:
+    return {name: getattr(result, name) for name in names}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {name: _plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,104 @@
+"""A word of `--y` or `--x`: one column, or the two or three of a fuzzy number."""
+
+import itertools
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from fuzzyjax.io.coding import Coding
+from fuzzyjax.io.messages import listed, shown
+from fuzzyjax.io.table import Table
+
+SPREADS, BOUNDS = ":", ".."
+
+
+@dataclass(frozen=True)
+class Variable:
+    """Columns, the separator that says how they make a number, and the levels if they are text."""
+
+    columns: tuple[str, ...]
+    separator: str = ""
+    levels: tuple[str, ...] = ()
+
+    @classmethod
+    def parse(cls, table: Table, word: str) -> Self:
+        """Read a word. Since names may contain a separator, the table's columns decide."""
+        with suppress(ValueError):
+            return cls((table.find(word),))
+        readings = []
+        for separator in (SPREADS, BOUNDS):
+            for names in _splits(word, separator):
+                with suppress(ValueError):
+                    readings.append(cls(tuple(map(table.find, names)), separator))
+        if len(readings) > 1:
+            ways = " or as ".join(listed(reading.columns) for reading in readings[:2])
+            raise ValueError(f"{shown(word)} can be read as {ways}: rename one of these columns")
+        if readings:
+            return readings[0]
+        for name in word.split(SPREADS if SPREADS in word else BOUNDS):
+            table.find(name)
+        raise ValueError(f"{shown(word)} has too many columns: a fuzzy number has two or three")
+
+    def __str__(self) -> str:
+        return self.separator.join(self.columns)
+
+    @property
+    def is_fuzzy(self) -> bool:
+        """Whether it has spreads."""
+        return bool(self.separator)
+
+    @property
+    def name(self) -> str:
+        """The column of its center; an interval has none, and goes by both ends."""
+        if self.separator != BOUNDS:
+            return self.columns[0]
+        return self.columns[1] if len(self.columns) == 3 else str(self)
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        """The names of its numbers: one, or one for each level but the first."""
+        return self._coding.names if self.levels else (self.name,)
+
+    def centers(self, table: Table, allow_missing: bool = False) -> np.ndarray:
+        """The numbers `(n, terms)` of a variable that is not fuzzy."""
+        return self._coding.apply(table, allow_missing=allow_missing)
+
+    def parts(self, table: Table) -> tuple[np.ndarray, ...]:
+        """The centers, the left spreads and the right spreads, each `(n, terms)`."""
+        if not self.is_fuzzy:
+            centers = self.centers(table)
+            return centers, np.zeros_like(centers), np.zeros_like(centers)
+        values = [table.numbers([column]) for column in self.columns]
+        if self.separator == SPREADS:
+            for column, spreads in zip(self.columns[1:], values[1:], strict=True):
+                refuse_rows(table, column, spreads < 0, "a spread is negative")
+            return values[0], values[1], values[-1]
+        for j, (lower, upper) in enumerate(itertools.pairwise(values)):
+            message = f"the value is above that of {shown(self.columns[j + 1])}, but bounds ascend"
+            refuse_rows(table, self.columns[j], lower > upper, message)
+        if len(values) == 3:
+            return values[1], values[1] - values[0], values[2] - values[1]
+        half = (values[1] - values[0]) / 2
+        return values[0] + half, half, half
+
+    @property
+    def _coding(self) -> Coding:
+        return Coding(self.columns, {self.name: self.levels} if self.levels else {})
+
+
+def refuse_rows(table: Table, column: str, is_bad: np.ndarray, message: str) -> None:
+    """Raise `message` with the file, line and column of the first bad cell."""
+    if len(rows := np.flatnonzero(is_bad)):
+        others = f" ({len(rows)} such rows)" * (len(rows) > 1)
+        raise ValueError(f"{table.where(rows[0], column)}: {message}{others}")
+
+
+def _splits(word: str, separator: str) -> Iterator[list[str]]:
+    """Every way to cut `word` into two or three at a separator."""
+    places = [place for place in range(len(word)) if word.startswith(separator, place)]
+    for cuts in (*itertools.combinations(places, 1), *itertools.combinations(places, 2)):
+        starts = [0, *(cut + len(separator) for cut in cuts)]
+        yield [word[start:end] for start, end in zip(starts, (*cuts, None), strict=True)]
