@@ -52,7 +52,8 @@ def _minimum(flat: Array, value: Array, loss: Callable[[Array], Array]) -> tuple
 @full_precision
 def _minimum_jvp(primals: tuple, tangents: tuple) -> tuple:
     (flat, value), loss = _minimum(*primals), primals[2]
-    _, (rise, tilt) = eqx.filter_jvp(lambda f: jax.value_and_grad(f)(flat), (loss,), tangents[2:])
+    # Not `value_and_grad`: its value would have lost the rules' own derivatives.
+    _, (rise, tilt) = eqx.filter_jvp(lambda f: (f(flat), jax.grad(f)(flat)), (loss,), tangents[2:])
     return (flat, value), (-pseudo_inverse(jax.hessian(loss)(flat)) @ tilt, rise)
 
 

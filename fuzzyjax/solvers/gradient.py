@@ -95,7 +95,7 @@ class Jaxopt(_Descent):
         super().check(objective, data)
         solver = self._solver(lambda flat: flat)
         for method in ("init_state", "update"):
-            if not hasattr(solver, method):
+            if not callable(getattr(solver, method, None)):
                 raise TypeError(f"{type(solver).__name__} lacks the method `{method}`")
 
     def _solver(self, loss: Callable[[Array], Array]) -> Any:
@@ -106,7 +106,7 @@ class Jaxopt(_Descent):
             import jaxopt
         if not hasattr(jaxopt, self.method):
             raise ValueError(f"jaxopt has no solver {self.method!r}")
-        return getattr(jaxopt, self.method)(loss)
+        return getattr(jaxopt, self.method)(fun=loss)
 
     def _begin(self, loss: Callable[..., Array], flat: Array, data: Rows, key: Array) -> PyTree:
         return self._solver(lambda flat: loss(flat, data)).init_state(flat)

@@ -92,10 +92,7 @@ def _only_start(problem: Problem, objective: Objective) -> Params:
         return default
     if isinstance(problem.start, Rows):
         return default._replace(clusters=start_from_memberships(objective, problem.start))
-    clusters, state = objective.from_data_units(problem.start)
-    return Params(
-        clusters, default.partition if state is None or default.partition is None else state
-    )
+    return _opening(objective, objective.from_data_units(problem.start), problem.rows)
 
 
 def _run(

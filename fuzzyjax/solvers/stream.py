@@ -4,6 +4,7 @@ import functools
 import hashlib
 import threading
 from collections.abc import Callable, Iterable, Iterator
+from operator import itemgetter
 from typing import Any, TypeVar
 
 import equinox as eqx
@@ -182,8 +183,9 @@ class _Reader:
             if len(layouts) > 1:
                 raise ValueError("all pieces of a stream need the same columns and parts")
             while piece.n_rows >= room:
-                yield _joined([*held, piece.with_rows(lambda leaf: leaf[:room])])
-                piece, held, room = piece.with_rows(lambda leaf: leaf[room:]), [], self.size
+                yield _joined([*held, piece.with_rows(itemgetter(slice(room)))])
+                piece = piece.with_rows(itemgetter(slice(room, None)))
+                held, room = [], self.size
             if piece.n_rows:
                 held.append(piece)
                 room -= piece.n_rows
