@@ -120,9 +120,9 @@ def _group_table(errors: Callable[[Data], Array], rows: Rows) -> Data:
         return jnp.column_stack([jnp.ones_like(block.weights), *covariates, errors(block).T])
 
     sums = rows.sum_by_group(columns)
-    sizes, covariates, summed = jnp.hsplit(sums, [1, 1 + width])
+    sizes, covariates, summed = jnp.split(sums, [1, 1 + width], axis=1)
     return replace(
         example.with_x(summed),
-        weights=example.group_weights * (sizes[:, 0] > 0),
+        weights=jnp.asarray(example.group_weights) * (sizes[:, 0] > 0),
         covariates=ratio(covariates, sizes) if width else None,
     )

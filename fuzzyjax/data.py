@@ -51,7 +51,7 @@ class Rows(eqx.Module):
 
         def sums(block: Data) -> Array:
             values = function(block) * block.weights[:, None]
-            return jax.ops.segment_sum(values, block.groups, n_groups)
+            return jax.ops.segment_sum(values, jnp.asarray(block.groups), n_groups)
 
         return self.sum(sums)
 

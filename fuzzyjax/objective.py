@@ -85,6 +85,8 @@ class Objective(eqx.Module):
                     f"{type(part).__name__} has negative errors, which {self.partition!r} cannot "
                     "take: use Mixture, Entropy or Hard, and give Noise its error"
                 )
+            if penalty is not None:
+                part.penalized()
             if not self.alike and part.shares_parameters:
                 raise ValueError("clusters can have parameters in common only under one prototype")
         self.require("init", "error")
@@ -216,12 +218,12 @@ class Objective(eqx.Module):
     @property
     def descends(self) -> bool:
         """Whether every step truly lowers the loss."""
-        return all(part.descends for part in (self.partition, *self.prototypes))
+        return self.partition.descends and all(part.descends for part in self.prototypes)
 
     @property
     def n_stages(self) -> int:
         """The number of stages that the best start is carried through."""
-        return max(part.n_stages for part in (self.partition, *self.prototypes))
+        return max(self.partition.n_stages, *(part.n_stages for part in self.prototypes))
 
     def at(self, progress: float) -> Self:
         """The objective part of the way through its schedule; starts are ranked at 0."""

@@ -6,7 +6,7 @@ Each check compiles one small function and raises an `AssertionError` that names
 from collections.abc import Callable
 from typing import Any
 
-import chex
+import chex  # type: ignore[import-untyped]
 import equinox as eqx
 import jax
 import jax.numpy as jnp

@@ -61,7 +61,7 @@ def test_arithmetic_is_that_of_the_alpha_cuts():
 
 def test_crisp_operands_may_be_lists_and_broadcast():
     a = FuzzyArray([1, 2], 1, 2, profile=[0.4, 0.6])
-    assert_array_equal((a - [1, 1]).center, [0, 1])  # noqa: RUF005
+    assert_array_equal((a - [1, 1]).center, [0, 1])
     assert_array_equal((a / [1, 2]).right, [2, 1])
     for grown in (a + np.zeros((2, 2)), a * np.ones((2, 2)), a + a[None][[0, 0]]):
         assert_array_equal(grown.profile[0], [[0.4, 0.6], [0.4, 0.6]])

@@ -68,6 +68,7 @@ def test_predict_reads_its_inputs_as_data_does():
         (lambda: fj.Objective(Linear(), fj.partitions.Partition()), "method `memberships`"),
         (lambda: fj.Objective(Linear(), penalty=0.1), "expected a function"),
         (lambda: fj.Objective([Linear(common=[0]), Linear(2)]), "in common"),
+        (lambda: fj.Objective(fj.prototypes.Subspace(1, Fuzzy()), penalty=sum), "variable_part"),
     ],
 )
 def test_parts_that_cannot_work_together_are_refused(build, message):

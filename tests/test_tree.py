@@ -13,12 +13,12 @@ def test_look_alike_parts_never_share_a_compiled_function():
         class Scaled(Partition):
             scale: float = eqx.field(converter=as_leaf)
 
-            def weights(self, memberships):
-                return factor * self.scale * memberships
+            def memberships(self, errors):
+                return factor * self.scale * errors
 
         return Scaled
 
-    weigh = jax.jit(lambda rule: rule.weights(1.0))
+    weigh = jax.jit(lambda rule: rule.memberships(1.0))
     rules = [rule_class(factor)(2) for factor in range(30)]
     assert [weigh(rule) for rule in 2 * rules] == 2 * list(range(0, 60, 2))
 

@@ -221,4 +221,4 @@ def _power_rule_jvp(primals: tuple, tangents: tuple) -> tuple[Assignment, Assign
         odds = jnp.where(nearest, 1, jnp.exp((smallest - logs) / (m - 1)))
         return _from_odds(errors, smallest, odds, m)
 
-    return _power_rule(*primals), jax.jvp(smooth, primals, tangents)[1]
+    return jax.jvp(smooth, primals, tangents)

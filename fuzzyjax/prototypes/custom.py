@@ -86,7 +86,7 @@ class Nonlinear(Prototype):
         init: Callable[[Array], PyTree],
         distance: Callable[[Any, Any], Array] = squared_euclidean,
     ) -> None:
-        self._f, self._init, self.distance = map(as_pytree, (f, init, distance))
+        self._f, self._init, self.distance = as_pytree(f), as_pytree(init), as_pytree(distance)
 
     def init(self, key: Array, data: Data) -> PyTree:
         return _floats(self._init(key), data)

@@ -50,7 +50,8 @@ def median(values: Array) -> Array:
 
 def typical_size(values: Array) -> Array:
     """The median size of each column's non-zero numbers, or 0."""
-    return median(jnp.where(values == 0, jnp.nan, jnp.abs(values)))
+    negligible = jnp.finfo(values.dtype).tiny ** 0.25  # dividing by less could overflow a square
+    return median(jnp.where(jnp.abs(values) < negligible, jnp.nan, jnp.abs(values)))
 
 
 def or_one(scale: Array) -> Array:

@@ -132,8 +132,8 @@ class GaussianLinear(Linear):
             raise ValueError("GaussianLinear takes no distance: its error is the normal density")
 
     def init(self, key: Array, data: Data) -> GaussianParams:
-        line = super().init(key, data)
-        return GaussianParams(*line, jnp.full_like(line.intercept, np.log(FIRST_SIGMA)))
+        intercept, coef = super().init(key, data)
+        return GaussianParams(intercept, coef, jnp.full_like(intercept, np.log(FIRST_SIGMA)))
 
     def error(self, params: GaussianParams, x: Any, y: Array) -> Array:
         floor = self._floor(params)

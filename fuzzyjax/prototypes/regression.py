@@ -124,7 +124,7 @@ class Polynomial(Regression):
         def moments(block: Data) -> tuple[Array, Array]:
             # Any positive weights reveal the rank. These also keep a gross outlier from
             # squeezing all other rows into a point.
-            inputs, outputs = jnp.hsplit((table(block) - origin) / scale, [n_columns])
+            inputs, outputs = jnp.split((table(block) - origin) / scale, [n_columns], axis=1)
             terms = jax.vmap(self._terms)(inputs) * nearness(inputs)[:, None] ** self.degree
             outputs = jnp.clip(outputs, -1e3, 1e3)
             powers = jnp.stack([jnp.ones_like(outputs), outputs, outputs**2])

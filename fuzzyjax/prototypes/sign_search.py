@@ -111,7 +111,7 @@ def _nonnegative_step(
         free = free ^ (wrong & ((patience > 0) | only_last))
         return free, step, n_wrong, jnp.minimum(fewest, n_wrong), patience, count + 1
 
-    first = allowed & (start + guess > 0), guess, *np.int32([1, size + 1, 3, 0])
+    first = allowed & (start + guess > 0), guess, *np.array([1, size + 1, 3, 0], np.int32)
     _, step, n_wrong, *_ = jax.lax.while_loop(
         lambda s: (s[2] > 0) & (s[5] < 50 * size), pivot, first
     )

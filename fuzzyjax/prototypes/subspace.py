@@ -29,7 +29,7 @@ class SubspaceParams(NamedTuple):
 
 
 class Subspace(Located):
-    """A point, line, plane or higher variety: the error is `min_f Σ_j g_j (x - center - basis f)_j²`.
+    """A point, line or higher variety: the error is `min_f Σ_j g_j (x - center - basis f)_j²`.
 
     `g` is 1 without a `variable_partition`. With one, it holds the weights that the rule gives to
     the variables for their errors `e_j = Σ_i w_i r_ij²`, and the rule's regularizer joins the loss
@@ -124,7 +124,7 @@ class Subspace(Located):
 
         def reweight(step: Array, scores: Array) -> Array:
             # Begun wide, because the first residuals still carry the outlier.
-            wide = variance + jnp.where(step < N_REWEIGHTINGS / 2, jnp.median(squares(scores)), 0)
+            wide = variance + jnp.where(step < N_REWEIGHTINGS / 2, squares(scores).mean(), 0)
             return self._project(params, local, element / (1 + squares(scores) / wide) ** 2)[0]
 
         scores = jax.lax.fori_loop(0, N_REWEIGHTINGS, reweight, jnp.zeros_like(params.basis[0]))
@@ -205,7 +205,9 @@ class Subspace(Located):
         lines, errors = jax.vmap(regress, (0, -1, -1, 0))(lines, grams, crosses, squares)
         if self.missing:  # or a variable would gain membership by having gaps
             errors = errors * ratio(totals[0], grams[0, 0], 1.0)
-        return lines @ ratio(totals, totals[0]), lines[:, 1:], errors, totals[0]
+        # The old basis, projected: inexact scores would turn the new one in its plane for ever.
+        span = orthonormal(lines[:, 1:])
+        return lines @ ratio(totals, totals[0]), span @ (span.T @ params.basis), errors, totals[0]
 
     def seed(self, params: SubspaceParams, data: Data, weights: Array) -> SubspaceParams:
         local = self._local(data.x)
@@ -234,6 +236,11 @@ class Subspace(Located):
         if self.missing:
             data = replace(data, x=jax.tree.map(_without_nan, data.x))
         super().check(data)
+
+    def penalized(self) -> Self:
+        if self.variable_partition is not None:
+            raise ValueError("a penalty cannot be combined with a variable_partition")
+        return self
 
     def standardized(self, rows: Rows) -> Self:
         frame = super().standardized(rows)._frame

@@ -61,7 +61,7 @@ def test_missing_elements_are_imputed_from_two_planes():
     assert_allclose(memberships[:2], 0.5)  # these rows lie on every plane
 
 
-def test_robust_elements_are_all_but_ignored():
+def test_robust_elements_are_all_but_ignored_and_the_basis_comes_to_rest():
     x, exact, _ = planes(8, 1)
     x[np.arange(40), np.arange(40) % 8] += 5
     objective = fj.Objective(Subspace(2, robust_scale=0.3), Hard(), 1)
