@@ -14,7 +14,7 @@ from fuzzyjax.estimators.summary import as_text
 # Okabe and Ito's colours. Their number is prime to that of the markers: 42 clusters differ.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "o^sDvP"
-INK, FAINT = "#333333", "#C8C8C8"  # for what belongs to no cluster
+INK, FAINT = "#333333", "#BBBBBB"  # for what belongs to no cluster
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 MOST_POINTS, MOST_VECTOR_POINTS = 5000, 1000
 MOST_IN_LEGEND, LONGEST_NAME = 10, 32
@@ -107,7 +107,7 @@ class Points(NamedTuple):
 
     def draw(self, ax: Axes, x: np.ndarray, y: np.ndarray, legend_title: str | None = None) -> None:
         """Scatter the rows, whose coordinates are given for the drawn rows only."""
-        style: dict[str, Any] = {"s": 6 if self.is_crowded else 22, "rasterized": self.is_crowded}
+        style: dict[str, Any] = {"s": 6 if self.is_crowded else 26, "rasterized": self.is_crowded}
         colors, keys = self.colors, []
         for k in np.unique(self.labels):
             own, shape = self.labels == k, "X" if k < 0 else marker(k)

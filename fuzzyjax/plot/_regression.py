@@ -60,7 +60,9 @@ def lines(model: Any, X: Any, y: Any, *, output: int = 0, ax: Axes | None = None
         if isinstance(line, FuzzyArray):
             ax.fill_between(grid, line.lower, line.upper, color=color(k), alpha=0.14, linewidth=0)
         ax.plot(grid, centers(line), color=color(k))
-    _draw(ax, points, table[points.rows, column], observed, None if sigmas is None else "± 2σ")
+    _draw(
+        ax, points, table[points.rows, column], observed, None if sigmas is None else "bands: ± 2σ"
+    )
     return ax
 
 

@@ -72,10 +72,10 @@ def criteria(
 def path(model: Any, *, ax: Axes | None = None) -> Axes:
     """The fit index after each step of a `StepwiseRegression`: + enters a column, − removes it."""
     table = result(model, "path_")
-    first = table["index"][0] - table["change"][0] if table["step"] else model.r2_
+    first = table["fit_index"][0] - table["change"][0] if table["step"] else model.r2_
     signs = ["+" if action == "enter" else "−" for action in table["action"]]
     moves = [f"{sign} {short(name)}" for sign, name in zip(signs, table["column"], strict=True)]
-    indices, steps = [first, *table["index"]], range(len(moves) + 1)
+    indices, steps = [first, *table["fit_index"]], range(len(moves) + 1)
 
     ax = prepared(ax, "Stepwise path", "FFI" if hasattr(model.estimator_, "ffi_") else "R²", "")
     ax.plot(indices, steps, "o-", color=INK)
