@@ -1,6 +1,5 @@
 """Small helpers for pytrees and tracing."""
 
-import copy
 import functools
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeAlias, TypeVar
@@ -18,9 +17,8 @@ P = ParamSpec("P")
 
 def replace(module: T, **changes: Any) -> T:
     """Copy a frozen module with some fields changed, without running its checks again."""
-    changed = copy.copy(module)
-    for name, value in changes.items():
-        object.__setattr__(changed, name, value)
+    changed = object.__new__(type(module))  # `copy.copy` would leave it in a table of equinox's
+    vars(changed).update(vars(module), **changes)
     return changed
 
 

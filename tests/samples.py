@@ -28,3 +28,14 @@ def planes(n, n_inputs, n_clusters, seed=0, noise=0.3):
     x, labels = rng.normal(size=(n, n_inputs)), rng.integers(n_clusters, size=n)
     y = coefficients[labels, 0] + np.sum(coefficients[labels, 1:] * x, axis=1)
     return x, y + noise * rng.normal(size=n), labels, coefficients
+
+
+def subjects(n_subjects=80, seed=0):
+    """x, a covariate that tilts each subject's odds of two near lines, y, and the subjects."""
+    rng = np.random.default_rng(seed)
+    ids = np.repeat(np.arange(n_subjects), rng.integers(2, 9, n_subjects))
+    covariate = rng.normal(size=n_subjects)
+    second = (rng.logistic(size=n_subjects) < 1.5 * covariate - 0.5)[ids]
+    x, noise = rng.uniform(0, 4, len(ids)), rng.normal(size=len(ids))
+    y = np.where(second, 3 - 0.5 * x + 0.8 * noise, 1 + x + 0.5 * noise)
+    return x, covariate[ids], y, ids

@@ -68,13 +68,13 @@ def refits(
 
 @full_precision
 def simulated_likelihoods(problem: Problem, responses: Array) -> Array:
-    """The best log-likelihood for each of `responses`, or NaN where a component has collapsed."""
+    """The best log-likelihood for each of `responses`, or NaN where all starts fail."""
 
     def best(y: Array) -> Array:
         rows = Blocks(replace(problem.rows.example, y=y), problem.block_size)
         objective = problem.objective.standardized(rows)
         fit = search(replace(problem, rows=rows), objective)
-        return jnp.where(fit.collapsed.any(), jnp.nan, log_likelihood(objective, fit.params, rows))
+        return log_likelihood(objective, fit.params, rows)
 
     return jax.lax.map(best, responses)
 

@@ -44,7 +44,7 @@ def sums_of_squares(
 
     def squares(block: Data, shares: Shares) -> list[Array]:
         y, fitted, areas = values(block)
-        differences = y - mean, fitted - mean, y - fitted, fitted_mean - mean
+        differences = jnp.broadcast_arrays(y - mean, fitted - mean, y - fitted, fitted_mean - mean)
         return [jnp.sum(shares.weights * squared(part, areas), axis=1) for part in differences]
 
     total, explained, residual, shift = assigner.sum(squares)
@@ -68,14 +68,14 @@ def areas_of(y: Any, areas: tuple[float, float] | None) -> Any:
 def squared(differences: Array, areas: Any) -> Array:
     """The squared Euclidean distance, or with `areas` the LR distance, along the last axis."""
     if areas is None:
-        return jnp.sum(differences**2, axis=-1)
-    difference = unchecked(*jnp.moveaxis(differences, -1, 0))
-    return jnp.sum(gaps(difference, unchecked(0.0, 0.0, 0.0), *areas) ** 2, axis=0)
+        return (differences**2).sum(axis=-1)
+    difference = unchecked(*(differences[..., part] for part in range(3)))
+    return (gaps(difference, unchecked(0.0, 0.0, 0.0), *areas) ** 2).sum(axis=0)
 
 
-def held_out_r2(y: Array, fitted: Array, weights: Array, areas: Any) -> Array:
+def held_out_r2(y: Array, fitted: Array, weights: Array, areas: Any) -> float:
     """`1 - residual / total` for vectors `(n, d)`; of a constant response, whether it is met."""
     y, fitted = y - y[0], fitted - y[0]
     residual = weights @ squared(y - fitted, areas)
     total = weights @ squared(y - weights @ y / weights.sum(), areas)
-    return 1 - ratio(residual, total, residual > 0)
+    return float(1 - residual / total if total > 0 else residual == 0)

@@ -26,7 +26,7 @@ class Step(NamedTuple):
 
     action: str
     column: int
-    index: float
+    fit_index: float
     change: float
     tolerance: float | None
 

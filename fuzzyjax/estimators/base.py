@@ -14,9 +14,10 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from fuzzyjax import exceptions
 from fuzzyjax._checks import require_choice, require_count
 from fuzzyjax._tree import Array, cast
-from fuzzyjax.analysis.inference import Procedure, minimise
+from fuzzyjax.analysis.inference import Procedure, minimise, n_parameters
 from fuzzyjax.data import Data, Rows
 from fuzzyjax.estimators import inputs
 from fuzzyjax.estimators.running import Model, Outcome, arranged, per_row, run
@@ -100,7 +101,7 @@ class Estimator(BaseEstimator):
         fit = outcome.fit
         self.params_, self.loss_ = fit.params, float(fit.loss)
         self.n_iter_, self.converged_ = int(fit.n_iter), bool(fit.converged)
-        vars(self).update({k: v for k, v in self._estimates(fit.params).items() if k[-1] == "_"})
+        self.__dict__.update({k: v for k, v in self._estimates(fit.params).items() if k[-1] == "_"})
 
     def _find_doubts(self, outcome: Outcome, data: Rows) -> Iterator[Doubt]:
         if not self.converged_:
@@ -113,6 +114,10 @@ class Estimator(BaseEstimator):
             for name, values in (("X", data.x), ("y", data.y)):
                 if values is not None and _is_coarse(centers(values)):
                     yield FitWarning, f"float32 holds under 3 digits of {name}'s range: center it"
+
+    def _resampled(self, X: Any) -> tuple["Estimator", Any]:
+        """The fitted model that a bootstrap refits, and its inputs."""
+        return self, X
 
     def _title(self) -> str:
         raise NotImplementedError
@@ -136,7 +141,7 @@ class Estimator(BaseEstimator):
             fresh._learn(fresh._rows(X, y, sample_weight, groups, reset=True))
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)
-        vars(self).update(vars(fresh))
+        self.__dict__.update(vars(fresh))
         return self
 
     def _learn(self, data: Data | Stream) -> None:
@@ -161,9 +166,10 @@ class Estimator(BaseEstimator):
         self._doubts = [(kind.__name__, text) for kind, text in self._find_doubts(outcome, data)]
 
     def _warn(self, stacklevel: int = 3) -> Self:
-        kinds = {kind.__name__: kind for kind in (FitWarning, *FitWarning.__subclasses__())}
         for name, message in self._doubts:
-            warnings.warn(message, kinds.get(name, ConvergenceWarning), stacklevel=stacklevel)
+            warnings.warn(
+                message, getattr(exceptions, name, ConvergenceWarning), stacklevel=stacklevel
+            )
         return self
 
     def _rows(
@@ -195,6 +201,10 @@ class Estimator(BaseEstimator):
     def _per_row(self, function: Callable[[Model, Data], Any], data: Data) -> Any:
         with self._precision():
             return per_row(function, self._model, data)
+
+    def _n_parameters(self, data: Rows) -> int:
+        with self._precision():
+            return int(n_parameters(self._model.objective, self._model.params, data))
 
     def _listed(self, values: dict[str, Array]) -> tuple[list[str], np.ndarray]:
         """The terms of all estimates, and the values in a row for each cluster or in one."""

@@ -103,7 +103,9 @@ def choose_clusters(
         raise TypeError(f"choose_clusters needs a clustering estimator, got {estimator!r}")
     if criterion is not None:
         require_choice(criterion, "criterion", FOR_MIXTURES | FOR_OTHERS)
-    counts, models, rows = _counts(n_clusters), {}, {}
+    counts = _counts(n_clusters)
+    models: dict[int, Any] = {}
+    rows: dict[int, dict[str, Any]] = {}
     with progress() as show:
         for c in counts:  # the largest first, so that one that cannot fit is refused at once
             show(f"fitting {c} clusters, {len(models) + 1} of {len(counts)}")
@@ -141,13 +143,8 @@ def _best(rows: dict[int, dict[str, Any]], criterion: str, sign: int) -> int:
     return min(sound, key=lambda c: rows[c][criterion if criterion in FOR_MIXTURES else "bic"])
 
 
-def _n_parameters(model: Any, data: Data) -> int:
-    with model._precision():
-        return int(inference.n_parameters(*model._model[:2], data))
-
-
 def _mixture_criteria(model: Any, data: Data) -> dict[str, float]:
-    likelihood, k = getattr(model, "log_likelihood_", -model.loss_), _n_parameters(model, data)
+    likelihood, k = getattr(model, "log_likelihood_", -model.loss_), model._n_parameters(data)
     bic = k * np.log(model._total_weight) - 2 * likelihood
     weights, largest = data.weights, model.memberships_.max(axis=1)
     if data.groups is not None:  # a group counts once
@@ -167,7 +164,7 @@ def _fuzzy_criteria(model: Any, data: Data) -> dict[str, float]:
         u, errors, kept * total / kept.sum(), n_dims=model._n_dims(data), groups=data.groups
     )
     criteria = {
-        "bic": (_n_parameters(model, data) + 2 * c - 1) * np.log(total) - 2 * likelihood,
+        "bic": (model._n_parameters(data) + 2 * c - 1) * np.log(total) - 2 * likelihood,
         "xie_beni": indices.xie_beni(u, errors, weights),
         "partition_coefficient": indices.partition_coefficient(u, weights),
         "modified_partition_coefficient": indices.modified_partition_coefficient(u, weights),
@@ -185,7 +182,7 @@ class LikelihoodRatioTest(NamedTuple):
         statistic: Twice the gain in log-likelihood from one more cluster.
         p_value: `(1 + simulated statistics at least as large) / (1 + simulated statistics)`.
         simulated: The statistics of the simulated data sets.
-        n_failed: The simulations in which every start of a fit failed or collapsed.
+        n_failed: The simulations in which every start of a fit failed.
     """
 
     statistic: float

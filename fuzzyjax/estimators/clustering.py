@@ -65,7 +65,7 @@ class Clustering(Estimator):
 
     def fit_predict(
         self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None
-    ) -> np.ndarray:
+    ) -> np.ndarray | None:
         """Fit, and return `labels_`."""
         return self._fit(X, y, sample_weight, groups)._warn().labels_
 
@@ -120,6 +120,12 @@ class Clustering(Estimator):
                 "empty, too small for its parameters, or sits on tied values; try fewer clusters"
             )
             yield CollapsedClusterWarning, message
+        if self.n_failed_ > len(self.start_losses_) / 2:
+            message = (
+                f"{self.n_failed_} of {len(self.start_losses_)} starts failed or collapsed, so the "
+                "data may have fewer clusters, or many tied values; this is the best of the rest"
+            )
+            yield CollapsedClusterWarning, message
         norms = np.sqrt(outcome.overlap.diagonal())
         pairs = np.argwhere(np.triu(outcome.overlap > SAME_DIRECTION * np.outer(norms, norms), 1))
         if len(pairs):
@@ -135,8 +141,11 @@ class Clustering(Estimator):
 
     def _facts(self) -> dict[str, Any]:
         starts = f"{self.n_best_} of {len(self.start_losses_)} reached this loss"
+        rule = jax.tree.map(
+            lambda number: np.array(number).tolist(), self._model.objective.partition
+        )
         return {
-            "rule": " ".join(repr(self._model.objective.partition).split()),
+            "rule": " ".join(repr(rule).split()),
             "loss": self.loss_,
             "starts": starts + f", {self.n_failed_} failed" * bool(self.n_failed_),
             "steps": f"{self.n_iter_}, {'converged' if self.converged_ else 'not converged'}",

@@ -164,7 +164,7 @@ class RegressionMixture(ClusterwiseRegression):
         if self._gate_columns:
             self.proportions_ = self.sizes_ / self._total_weight
         self.log_likelihood_ = float(log_likelihood)
-        self.n_parameters_ = int(inference.n_parameters(*self._model[:2], data))
+        self.n_parameters_ = self._n_parameters(data)
         self.aic_ = 2 * self.n_parameters_ - 2 * self.log_likelihood_
         self.bic_ = (
             float(np.log(self._total_weight)) * self.n_parameters_ - 2 * self.log_likelihood_

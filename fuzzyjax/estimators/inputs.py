@@ -88,7 +88,7 @@ def check_numbers(
     smallest, largest = SIZES[dtype]
     parts = [values.left, values.right] if isinstance(values, FuzzyArray) else []
     for part in [centers(values), *parts]:
-        if -largest <= part.min() and part.max() <= largest:
+        if -largest <= float(part.min()) and float(part.max()) <= largest:
             continue
         if not allow_nan:
             refuse_cells(np.isnan, part, f"{name} has NaN", columns)
@@ -96,9 +96,9 @@ def check_numbers(
         message = f"{name} has values beyond {largest:g}, too large to square in {dtype}"
         refuse_cells(lambda cells: np.abs(cells, dtype=float) > largest, part, message, columns)
     table = centers(values).reshape(len(values), -1)
-    for j in np.flatnonzero(~(np.abs(table[:64]) >= smallest).any(axis=0)):
-        if 0 < np.fmax.reduce(np.abs(table[:, j]), initial=0) < smallest:
-            place = name if columns is None else f"{name}, column {columns[j]!r},"
+    for j in np.flatnonzero(~(np.abs(table[:64], dtype=float) >= smallest).any(axis=0)):
+        if 0 < float(np.fmax.reduce(np.abs(table[:, j]), initial=0)) < smallest:
+            place = name if columns is None else f"{name}, column {columns[int(j)]!r},"
             raise ValueError(f"{place} is below {smallest:g}, too small to square in {dtype}")
 
 

@@ -39,7 +39,7 @@ class Regressor(RegressorMixin, Estimator):
         y = as_fuzzy(data.y) if isinstance(fitted, FuzzyArray) else data.y
         fitted = as_fuzzy(fitted) if isinstance(y, FuzzyArray) else fitted
         vectors = squares.as_vectors(y, 1), squares.as_vectors(fitted, 1)
-        return float(squares.held_out_r2(*vectors, data.weights, squares.areas_of(y, self._areas)))
+        return squares.held_out_r2(*vectors, data.weights, squares.areas_of(y, self._areas))
 
     def _predict(self, data: Data) -> Any:
         return self._fitted(data)[:, 0]

@@ -14,7 +14,6 @@ from fuzzyjax.analysis.inference import Procedure
 from fuzzyjax.data import Data
 from fuzzyjax.estimators.progress import progress
 from fuzzyjax.objective import Objective, Params
-from fuzzyjax.partitions import Partition
 from fuzzyjax.solvers.fit import Fit
 from fuzzyjax.solvers.plan import SMALL_WORK, compiled, work
 from fuzzyjax.solvers.problem import Problem
@@ -31,7 +30,7 @@ class Model(NamedTuple):
 
     objective: Objective
     params: Params
-    rule: Partition
+    rule: Any
 
 
 class Outcome(NamedTuple):

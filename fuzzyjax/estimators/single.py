@@ -83,7 +83,7 @@ class LRRegression(Single):
         self._name_squares(outcome.details)
         y, n = data.example.y, float(outcome.masses[0] * _count(data) / _weight(data))
         is_symmetric = self._has_fuzzy_y and np.array_equal(y.left, y.right)
-        k = int(self._model.objective.prototype.n_parameters(data.example)) - 2 * is_symmetric
+        k = self._n_parameters(data) - 2 * is_symmetric
         self.adjusted_r2_ = 1 - (1 - self.r2_) * (n - 1) / (n - k) if n > k + 1e-6 else None
 
     def _find_doubts(self, outcome: Outcome, data: Rows) -> Iterator[Doubt]:
@@ -103,8 +103,9 @@ class RobustLRRegression(LRRegression):
 
     Random subsets of as many rows as there are coefficients, `k`, are improved by concentration
     steps. The best gives the scale `σ = 1.4826 (1 + 5 / (n - k)) √median(r²)`, where `r²` is a
-    row's error. The rows with `|r| <= cutoff σ` are then fitted by least squares, and that is done
-    once more with the new scale. All results of `LRRegression` are those of the rows kept.
+    row's error; as in the paper, a fuzzy `y` adds 6 to this `k`. The rows with `|r| <= cutoff σ`
+    are then fitted by least squares, and that is done once more with the new scale. All results of
+    `LRRegression` are those of the rows kept.
 
     Args:
         method: `"lms"`, least median of squares, or `"lts"`, least trimmed squares.
@@ -156,7 +157,8 @@ class RobustLRRegression(LRRegression):
         }
 
     def _procedure(self, data: Rows) -> Procedure:
-        correction = 1 + 5 / max(_count(data) - _n_coefficients(data), 1)
+        n_spent = _n_coefficients(data) + 6 * self._has_fuzzy_y  # the paper's 3p + 7
+        correction = 1 + 5 / max(_count(data) - n_spent, 1)
         return cast(
             robust.Reweighting(float(self.cutoff), correction, self._floor(data)), self._dtype
         )
@@ -173,7 +175,7 @@ class RobustLRRegression(LRRegression):
         self.outliers_ = self.standardized_residuals_ = None
         self._covered = robust.covered_share(_n_coefficients(data), self._n_subsets(data))
         self._outlying_share = float(1 - outcome.masses[0] / _weight(data))
-        if isinstance(data, Data):
+        if isinstance(data, Data) and outcome.memberships is not None:
             self.outliers_ = outcome.memberships[:, 0] < 0.5
             self.standardized_residuals_ = self._per_row(_signed_residuals, data) / self.scale_
 
@@ -288,7 +290,7 @@ def _weight(data: Any) -> float:
 
 def _count(data: Any) -> float:
     """Weights are numbers of rows, unless they have been scaled down to a mean below 1."""
-    return max(_weight(data), np.count_nonzero(data.weights) if isinstance(data, Data) else 1)
+    return max(_weight(data), int(np.count_nonzero(data.weights)) if isinstance(data, Data) else 1)
 
 
 def _n_coefficients(data: Rows) -> int:

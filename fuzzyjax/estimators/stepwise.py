@@ -94,8 +94,8 @@ class StepwiseRegression(SelectorMixin, MetaEstimatorMixin, Regressor):
         path = select_columns(index, self.enter, remove, self.min_tolerance)
         n_moves = np.bincount([step.column for step in path], minlength=len(columns))
         self.support_ = n_moves % 2 == 1
-        named = [step._replace(column=columns[step.column]) for step in path]  # type: ignore[arg-type]
-        cells = {name: [getattr(step, name) for step in named] for name in Step._fields}
+        cells = {name: [getattr(step, name) for step in path] for name in Step._fields}
+        cells["column"] = [columns[step.column] for step in path]
         self.path_ = ResultTable({"step": range(1, len(path) + 1), **cells})
 
         fitted = self.estimator_ = template._fit(self._chosen(data), data.y, data.weights)
@@ -118,6 +118,9 @@ class StepwiseRegression(SelectorMixin, MetaEstimatorMixin, Regressor):
             if isinstance(x, FuzzyArray)
             else inputs.named(x, names)
         )
+
+    def _resampled(self, X: Any) -> tuple[Any, Any]:
+        return self.estimator_, self._chosen(self._rows(X))
 
     def _prepared(self, data: Any, reset: bool) -> Any:
         return data

@@ -101,7 +101,7 @@ class Switching(Regressor, Clustering):
         self._gate, rows = self._joint_gate(self.params_), data.example
         if self._gate_columns and self._gate is None:
             self._gate = fit_gate(padded(Data(rows.covariates, self.memberships_, rows.weights)))
-            vars(self).update(self._gate_estimates(self._gate))
+            self.__dict__.update(self._gate_estimates(self._gate))
 
     def _joint_gate(self, params: Params) -> Gate | None:
         if not (self._gate_columns and isinstance(params.partition, Gate)):

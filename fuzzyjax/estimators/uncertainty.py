@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from statistics import NormalDist
-from typing import Any, TypeVar
+from typing import Any, Final, TypeVar
 
 import jax
 import numpy as np
@@ -17,9 +17,9 @@ from fuzzyjax.analysis import inference
 from fuzzyjax.analysis.indices import best_order
 from fuzzyjax.data import Data
 from fuzzyjax.estimators.base import Estimator, seed_of
+from fuzzyjax.estimators.clustering import Clustering
 from fuzzyjax.estimators.progress import progress
 from fuzzyjax.estimators.running import joined, padded, to_numpy
-from fuzzyjax.estimators.stepwise import StepwiseRegression
 from fuzzyjax.estimators.summary import ResultTable, Summary
 from fuzzyjax.exceptions import FitWarning, ResamplingWarning
 from fuzzyjax.solvers.blocks import Blocks, default_block_size
@@ -31,6 +31,7 @@ MAX_RESAMPLES = 1_000_000
 RESAMPLE_TOL = 1e-6  # far below any standard error
 WORK_IN_A_CALL = 2**20  # so that Ctrl-C is soon heard
 TOLERATED_FAILURES = 0.05
+ORDER_STATISTIC: Final = "weibull"  # the p (B + 1)th of B values; NumPy's default covers too little
 
 
 @dataclass(frozen=True, repr=False)
@@ -120,13 +121,8 @@ def bootstrap(
     if not isinstance(estimator, Estimator):
         raise TypeError(f"bootstrap needs an estimator of fuzzyjax, got {estimator!r}")
     # The rows of a single regression have no memberships to share: its groups are only resampled.
-    model = (
-        clone(estimator)
-        ._fit(X, y, sample_weight, groups if hasattr(estimator, "n_clusters") else None)
-        ._warn()
-    )
-    if isinstance(model, StepwiseRegression):
-        model, X = model.estimator_, model._chosen(model._rows(X))
+    sharing = groups if isinstance(estimator, Clustering) else None
+    model, X = clone(estimator)._fit(X, y, sample_weight, sharing)._warn()._resampled(X)
     data = model._rows(X, y, sample_weight, groups)
     refits = _refits(model, data, n_resamples, np.random.default_rng(seed_of(random_state)))
     sound = np.flatnonzero(refits.is_sound)
@@ -147,7 +143,10 @@ def bootstrap(
         f"bootstrap of {n_resamples:,} resamples" + f", {n_failed:,} failed" * bool(n_failed),
         level,
         {name: values.std(axis=0, ddof=1) for name, values in samples.items()},
-        {name: np.quantile(values, tails, axis=0) for name, values in samples.items()},
+        {
+            name: np.quantile(values, tails, axis=0, method=ORDER_STATISTIC)
+            for name, values in samples.items()
+        },
         samples,
         n_failed,
     )
@@ -159,7 +158,7 @@ def _refits(model: Any, data: Data, count: int, rng: np.random.Generator) -> inf
         weights = (np.bincount(groups, weights) > 0).astype(weights.dtype)
     is_counts = np.array_equal(weights, weights.round())
     counts = weights.astype(float) if is_counts else (weights > 0).astype(float)
-    shares_memberships = groups is not None and hasattr(model, "n_clusters")
+    shares_memberships = groups is not None and isinstance(model, Clustering)
     rows = data if shares_memberships else replace(data, groups=None, group_weights=None)
 
     def draw(size: int) -> np.ndarray:

@@ -29,12 +29,13 @@ from fuzzyjax.prototypes import Point, PointParams, Subspace, SubspaceParams
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class Unsupervised(Clustering, ClusterMixin):
+class Unsupervised(Clustering):
     """The base of the estimators that cluster the rows of `X`. NaN marks a missing entry.
 
     Args:
         standardize: Whether to measure each column in standard deviations (divisor `n - 1`).
-            Centers, reconstructions and imputed values are still in the data's units.
+            Centers, reconstructions and imputed values are still in the data's units; loadings,
+            errors and `params_` are not.
 
     Attributes:
         centers_: `(c, p)`.
@@ -60,7 +61,7 @@ class Unsupervised(Clustering, ClusterMixin):
         fitted, given = self.reconstruct(X), read_inputs(self, X, reset=False)
         return np.where(np.isnan(given), fitted, given)
 
-    def _rows(self, X: Any, y: Any = None, *rest: Any, reset: bool = False) -> Any:  # type: ignore[override]
+    def _rows(self, X: Any, y: Any = None, *rest: Any, reset: bool = False) -> Any:
         if isinstance(X, FuzzyArray):
             raise ValueError(f"{type(self).__name__} needs a crisp X: pass its .center")
         return super()._rows(X, None, *rest, reset=reset)
@@ -128,7 +129,7 @@ class Unsupervised(Clustering, ClusterMixin):
 
 
 @dataclass(eq=False, repr=False)
-class FuzzyCMeans(Unsupervised):
+class FuzzyCMeans(ClusterMixin, Unsupervised):
     """Fuzzy c-means (Bezdek): under the default rule, minimise `Σ_i Σ_k u_ik² |x_i - center_k|²`.
 
     With `Hard()` it is k-means. It also takes the options of `Unsupervised`, `Clustering` and
@@ -224,7 +225,10 @@ class FuzzyCVarieties(TransformerMixin, Unsupervised):
         return np.array([f"cluster{k}_score{j}" for k, j in np.ndindex(c, q)], dtype=object)
 
     def _objective(self, data: Rows) -> Objective:
-        options = {"missing": self._n_missing > 0, "robust_scale": self.robust_scale}
+        options: dict[str, Any] = {
+            "missing": self._n_missing > 0,
+            "robust_scale": self.robust_scale,
+        }
         prototype = Subspace(self.n_components, self.variable_partition, **options)
         return Objective(prototype, self.partition, self.n_clusters)
 

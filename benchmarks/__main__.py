@@ -1,0 +1,59 @@
+"""Run the benchmarks, each in a process of its own, and print their table."""
+
+import argparse
+import importlib
+import os
+import platform
+import subprocess
+import sys
+from importlib.metadata import version
+
+from benchmarks.measuring import HEADER, MissingPeerError
+
+BENCHMARKS = {
+    "clusterwise": ["iteration", "whole_fit", "acceleration", "many_data_sets", "small_cluster"],
+    "mixtures": ["large_mixture", "tone", "bootstrap"],
+    "fuzzy": ["trimmed_squares", "diamond", "stepwise"],
+    "clustering": ["cmeans", "varieties"],
+    "footprint": ["command", "compilations", "many_rows", "wide", "stream"],
+}
+HOMES = {name: module for module, names in BENCHMARKS.items() for name in names}
+
+
+def run_here(name):
+    module = importlib.import_module(f"benchmarks.{HOMES[name]}")
+    try:
+        for row in getattr(module, name)():
+            print(row, flush=True)
+    except MissingPeerError as hint:
+        print(f"skipped {name}: {hint}", file=sys.stderr)
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"all by default, of: {', '.join(HOMES)}")
+    parser.add_argument("--here", action="store_true", help="run in this process, without a header")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - set(HOMES):
+        parser.error(f"no benchmark is called {', '.join(sorted(unknown))}")
+    if arguments.here:
+        for name in arguments.names:
+            run_here(name)
+        return 0
+
+    from threadpoolctl import threadpool_info
+
+    blas = (f"{lib['internal_api']} ({lib.get('architecture')})" for lib in threadpool_info())
+    print(
+        f"{os.cpu_count()} cores, {platform.machine()}, JAX {version('jax')}, {', '.join(blas)}\n"
+    )
+    print(HEADER, flush=True)
+    # A compilation cache would make the cold times warm.
+    environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+    command = [sys.executable, "-m", "benchmarks", "--here"]
+    runs = [subprocess.run([*command, name], env=environment) for name in arguments.names or HOMES]
+    return any(run.returncode for run in runs)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,45 @@
+"""Robust, Diamond and stepwise regression."""
+
+import numpy as np
+
+import fuzzyjax as fj
+from benchmarks import references
+from benchmarks.measuring import faster, in_r, timed, within
+from tests.samples import planes
+
+
+def fuzzy_plane(n, n_inputs, n_active):
+    rng = np.random.default_rng(0)
+    x = fj.FuzzyArray(rng.normal(size=(n, n_inputs)), *rng.uniform(0, 0.5, (2, n, n_inputs)))
+    slopes = rng.choice([-1, 1], n_active) * rng.uniform(1, 2, n_active)
+    noise = fj.FuzzyArray(rng.normal(size=n), *rng.uniform(0.5, 1.5, (2, n)))
+    return x, sum((slope * x[:, j] for j, slope in enumerate(slopes)), noise)
+
+
+def trimmed_squares():
+    x, y, *_ = planes(100_000, 8, 1)
+    y[::5] += np.random.default_rng(1).uniform(5, 50, len(y[::5]))
+    script = """
+        time <- median(replicate(3, seconds(m <<- ltsReg(d[, -1], d[, 1], mcd = FALSE))))
+        squares <- (d[, 1] - cbind(1, d[, -1]) %*% m$raw.coefficients)^2
+        cat(time, sum(sort(squares)[1:m$quan]))"""
+    seconds, loss = in_r("robustbase", script, np.column_stack([y, x]))
+    ours = timed(lambda: fj.RobustLRRegression("lts").fit(x, y).loss_)
+    work = "least trimmed squares: 100,000 × 8"
+    yield faster(work, ours, "ltsReg", seconds, 3, (ours.result, loss))
+
+
+def diamond():
+    wide, narrow = fuzzy_plane(200, 30, 30), fuzzy_plane(200, 10, 10)
+    ours = timed(lambda: fj.DiamondRegression().fit(*wide), 15)
+    assert ours.result.gap_ == 0
+    theirs = timed(lambda: references.diamond_by_enumeration(*narrow), 15)
+    yield faster("Diamond: 200 × 30, exact", ours, "NumPy, all signs of 10 inputs", theirs.warm, 1)
+
+
+def stepwise():
+    x, y = fuzzy_plane(100_000, 50, 7)
+    ours = timed(lambda: fj.StepwiseRegression().fit(x, y), 3)
+    assert ours.result.support_.sum() == 7
+    full = timed(lambda: fj.DiamondRegression().fit(x, y), 3)
+    yield within("stepwise: 100,000 × 50, of which 7 enter", ours, "one full fit", full.warm, 3)
