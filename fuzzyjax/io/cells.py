@@ -12,6 +12,7 @@ SPACES = " \t\n\0\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
 # Digits with any marks between them: a number in some country's convention.
 NUMBER_LIKE = r"[-+−]?[.,]?\d[\d.,'’ \xa0\u202f]*(?:[eE][-+]?\d+)?"
 
+_DOTTED_DATE = r"^(?:\d\d?\. ?\d\d?\. ?(?:\d{4}|\d\d)|\d{4}\.\d\d?\.\d\d?\.?)$"
 _TO_ASCII = dict(zip("０１２３４５６７８９．，＋－−–’", "0123456789.,+---'", strict=True))
 
 
@@ -62,6 +63,8 @@ def is_mostly_numbers(cells: pl.Series) -> bool:
     cells = cells.drop_nulls()
     if 2 * cells.cast(pl.Float64, strict=False).count() >= len(cells):
         return True
+    if 2 * cells.str.contains(_DOTTED_DATE).sum() > len(cells):
+        return False
     # 12 %, (12), 12 kg and 1.5kg are quantities; 1st, 3A and 18-25 are labels.
     unit = r"(?:[%)\-\p{Sc}]|°.?| [^\d\s]{1,5})"
     quantity = rf"^[(<>~\p{{Sc}}]? ?{NUMBER_LIKE}{unit}?$|^-?\d+[.,]\d+\D{{1,5}}$"

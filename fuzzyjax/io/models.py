@@ -7,12 +7,12 @@ import os
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from fuzzyjax import __version__
 from fuzzyjax._atomic import atomic_write
 from fuzzyjax.estimators.base import Estimator
 from fuzzyjax.io.messages import first_line
@@ -61,7 +61,7 @@ def save(estimator: Estimator, path: str | os.PathLike[str], *, metadata: Any = 
     document = {
         "format": FORMAT,
         "version": VERSION,
-        "written_by": version("fuzzyjax"),
+        "written_by": __version__,
         "metadata": metadata,
         "estimator": encode(estimator, store, "estimator"),
     }

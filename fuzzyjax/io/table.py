@@ -88,6 +88,10 @@ class Table:
             return True
         return cells.dtype.is_numeric() or is_mostly_numbers(self._text(column))
 
+    def n_missing(self, column: str) -> int:
+        """Count the missing cells of a column."""
+        return self._text(column).null_count()
+
     def drop_missing(self, columns: str | Sequence[str]) -> Self:
         """Return the rows that are complete in these columns, counting the rest in `dropped`."""
         names = [columns] if isinstance(columns, str) else columns

@@ -100,7 +100,10 @@ def test_a_new_fit_has_the_attributes_of_the_file_and_survives_saving(path):
         (np.dtype("float32"), "float32"),
         (np.random.default_rng(0), None),
         (fj.partitions.Possibilistic(1.5), fj.partitions.Possibilistic(1.5)),
-        (fj.solvers.Jaxopt(tol=0.1, max_iter=9), fj.solvers.Jaxopt(tol=0.1, max_iter=9)),
+        (
+            fj.solvers.Jaxopt("BFGS", tol=0.1, max_iter=9),
+            fj.solvers.Jaxopt("BFGS", tol=0.1, max_iter=9),
+        ),
     ],
 )
 def test_the_value_of_an_option_comes_back(given, loaded, path):

@@ -1,8 +1,9 @@
 """Columns become the right numbers and labels, or an error that names the cell."""
 
-from io import StringIO
+from io import BytesIO, StringIO
 
 import numpy as np
+import polars as pl
 import pytest
 
 from fuzzyjax.io import TableWarning, read_table
@@ -49,6 +50,22 @@ def test_a_stray_cell_does_not_make_a_text_column(cell):
 
 def test_a_frequent_word_does_not_make_a_text_column():
     assert read("x\n1.5\n2.5\n" + "low\n" * 5).is_numeric("x")
+
+
+def test_dates_with_dots_are_text():
+    table = read("de;hu;big\n01.03.2024;2024.03.01.;1.234.567\n2.3.24;2024.3.2;12.34.567\n")
+    assert list(map(table.is_numeric, table.columns)) == [False, False, True]
+
+
+def test_a_numeric_mark_is_missing_however_it_is_stored():
+    parquet = BytesIO()
+    pl.DataFrame({"x": [-99.0, -99.0, -990.0]}).write_parquet(parquet)
+    for source in (StringIO("x;y\n-99;1\n-99,00;1\n-990;1\n"), BytesIO(parquet.getvalue())):
+        table = read_table(source, missing_values=["-99"])
+        np.testing.assert_array_equal(
+            table.numbers("x", allow_missing=True), [np.nan, np.nan, -990]
+        )
+        assert table.n_missing("x") == 2
 
 
 def test_names_are_not_patterns():
