@@ -37,7 +37,8 @@ def parser() -> ArgumentParser:
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for add_flags in (_clusterwise, _regress, _stepwise, _cmeans, _varieties, _predict):
         name, purpose = add_flags.__name__[1:], add_flags.__doc__
-        command = commands.add_parser(name, help=purpose, description=purpose)
+        usage = f"%(prog)s {'MODEL ' * (name == 'predict')}FILE [flags]"  # lists would take FILE
+        command = commands.add_parser(name, help=purpose, description=purpose, usage=usage)
         add_flags(command)
         _reading(command)
     return top
@@ -48,10 +49,10 @@ def _clusterwise(command: ArgumentParser) -> None:
     _fitting(command, has_response=True)
     add = command.add_argument_group("regressions").add_argument
     add("--degree", type=int, metavar="N", help="the highest power of each input (1)")
-    add("--no-intercept", action="store_false", dest="intercept", default=None)
+    add("--no-intercept", action="store_false", dest="intercept", default=None, help="fix it at 0")
     add("--common", **NAMES, help="inputs whose coefficients all clusters share")
     add("--common-variance", **SWITCH, help="one variance for all clusters of a mixture")
-    add("--gate", **NAMES | {"nargs": "*"}, help="columns that predict the cluster (the inputs)")
+    add("--gate", nargs="*", metavar="COLUMN", help="what predicts the cluster (the inputs)")
     _clustering(command, default=2, has_mixture=True)
 
 
@@ -99,7 +100,9 @@ def _varieties(command: ArgumentParser) -> None:
 
 def _predict(command: ArgumentParser) -> None:
     """Apply a saved model to the rows of a file."""
-    command.add_argument("model", **OUTPUT | {"metavar": "MODEL"}, help="a file from --save")
+    command.add_argument(
+        "model", type=os.path.expanduser, metavar="MODEL", help="a file from --save"
+    )
     command.add_argument("--out", **OUTPUT, default="-", help=".csv, .tsv or .parquet (stdout)")
 
 
@@ -107,7 +110,7 @@ def _fitting(command: ArgumentParser, has_response: bool) -> None:
     add = command.add_argument_group("columns").add_argument
     if has_response:
         command.epilog = FUZZY_NUMBERS
-        add("--y", required=True, metavar="COLUMN", help="the response")
+        add("--y", required=True, metavar="COLUMN", help="the response; required")
         add("--profile", help="of a fuzzy response: a name, an area, a column, or LEFT:RIGHT")
     add("--x", **NAMES, help="the inputs (all numeric columns that have no other use)")
     add("--exclude", **NAMES, help="columns to leave out of the default inputs")
@@ -163,7 +166,7 @@ def _reading(command: ArgumentParser) -> None:
     add("--decimal", metavar="MARK", help=". or ,")
     add("--sheet", metavar="NAME", help="a name, or a number from 1")
     add("--header-line", type=int, metavar="N", help="from 1; 0 if there is no header")
-    marks = NAMES | {"metavar": "MARK", "default": []}
+    marks: dict[str, Any] = NAMES | {"metavar": "MARK", "default": []}
     add("--missing", **marks, help="more marks of a missing cell, such as -999")
     add("--not-missing", **marks, help="marks that are ordinary text here, such as NA")
     add("--drop-missing", **SWITCH, help="leave out rows with a missing cell in a column in use")

@@ -37,6 +37,8 @@ def assemble(arguments: Namespace, table: Table, columns: Columns) -> Any:
             estimator = _regression(arguments.method)
         case "stepwise":
             estimator = fj.StepwiseRegression(_regression(arguments.method))
+    if "mixture" in flags and columns.y and columns.y.is_fuzzy:
+        raise ValueError("--mixture needs a crisp response: leave it out, or give --y one column")
     if "profile" in flags and flags.get("method") == "diamond":
         raise ValueError("--profile does not apply to --method diamond, which is triangular")
     return estimator.set_params(**_parameters(estimator, flags))

@@ -11,7 +11,7 @@ def switch_on() -> Path | None:
     """Have JAX use the folder, unless there is none or the user has given JAX another."""
     import jax
 
-    if jax.config.jax_compilation_cache_dir is not None or (folder := private_folder()) is None:
+    if "JAX_COMPILATION_CACHE_DIR" in os.environ or (folder := private_folder()) is None:
         return None
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

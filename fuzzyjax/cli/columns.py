@@ -94,7 +94,7 @@ class Columns:
     def used(self) -> list[str]:
         """The names of all columns in use."""
         variables = (*self.variables, self.y) if self.y else self.variables
-        others = (name for name in (*self.profile, self.weights, self.groups))
+        others = *self.profile, self.weights, self.groups
         return [
             *(column for variable in variables for column in variable.columns),
             *(name for name in others if isinstance(name, str)),
@@ -102,7 +102,7 @@ class Columns:
 
     def roles(self) -> dict[str, list[str]]:
         """The words for each flag that has any."""
-        words = {"y": [self.y], "x": self.x, "gate": self.gate}
+        words: dict[str, Any] = {"y": [self.y], "x": self.x, "gate": self.gate}
         words |= {"weights": [self.weights], "groups": [self.groups]}
         return {flag: list(map(str, given)) for flag, given in words.items() if any(given)}
 
@@ -152,7 +152,7 @@ class Columns:
 def parse_all(table: Table, words: list[str] | None) -> tuple[Variable, ...]:
     """The variables of a flag. Commas part them too, unless a column's name has one."""
     if not any("," in column for column in table.columns):
-        words = [part for word in words or () for part in word.split(",") if part or not word]
+        words = [part for word in words or () for part in word.strip(",").split(",")]
     return tuple(Variable.parse(table, word) for word in words or ())
 
 
@@ -174,11 +174,12 @@ def _default_inputs(table: Table, taken: list[str], arguments: Namespace) -> tup
         for words in (arguments.exclude, arguments.categorical)
     )
     free = [column for column in table.columns if column not in excluded.union(taken)]
-    inputs = [column for column in free if column in forced or table.is_numeric(column)]
+    filled = (column for column in free if table.n_missing(column) < len(table))
+    inputs = [column for column in filled if column in forced or table.is_numeric(column)]
     if not inputs:
         raise ValueError(f"{table.name} has no numeric column left for an input: give --x")
     if text := [column for column in free if column not in inputs]:
-        say(f"not numeric, so used only if --x says so: {listed(text)}")
+        say(f"left out, since they hold text or nothing: {listed(text)}")
     return tuple(Variable((column,)) for column in inputs)
 
 

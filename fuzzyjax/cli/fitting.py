@@ -26,7 +26,8 @@ def fit(arguments: Namespace, process: Process) -> None:
     describe(table, columns)
 
     n_cells = len(table) * (len(terms(columns.variables)) + 2)
-    with process.computing(n_cells * (arguments.bootstrap or 1)):
+    n_fits = 1 + (arguments.bootstrap or 0) // 32  # a resample has one start, and a fit has 32
+    with process.computing(n_cells * n_fits):
         report = Report(table, columns, *_results(estimator, sample, arguments))
         results = rows.of_training(report.estimator, sample) if arguments.out else {}
 
@@ -44,7 +45,7 @@ def fit(arguments: Namespace, process: Process) -> None:
 def _results(estimator: Any, sample: Sample, arguments: Namespace) -> tuple[Any, Any, Any]:
     """The fitted estimator, the choice of its number of clusters, and its uncertainty."""
     X, y, choice, uncertainty = sample.X, sample.y, None, None
-    extras = {"sample_weight": sample.weights}
+    extras: dict[str, Any] = {"sample_weight": sample.weights}
     if sample.groups is not None:
         extras["groups"] = sample.groups
     if isinstance(counts := getattr(arguments, "clusters", None), range):

@@ -52,7 +52,7 @@ def _available(table: Table, known: Columns, inputs: Columns) -> Columns:
 
     def is_full(name: str) -> bool:
         with suppress(ValueError):
-            return len(table.drop_missing(name)) == len(table)
+            return table.n_missing(name) == 0
         return False
 
     if names := lacking(ungrouped := replace(known, groups=None)):

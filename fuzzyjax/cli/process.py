@@ -12,7 +12,8 @@ from typing import Any
 
 from fuzzyjax.cli import cache
 
-SMALL_WORK = 2**16  # cells, times resamples: below this, optimising code takes longer than it saves
+SMALL_WORK = 2**16  # cells, times fits: below this, optimising code takes longer than it saves
+RARELY = 500_000  # objects between collections: imports make many, and hardly any garbage
 
 
 class Process:
@@ -32,11 +33,13 @@ class Standalone(Process):
     """The command's own process, which should start fast and stop at once."""
 
     def __init__(self) -> None:
-        gc.disable()  # imports make a million objects and no garbage
+        gc.set_threshold(RARELY)
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")
-        with _postponing("pandas", "scipy.stats"):  # scikit-learn imports them, to no use here
-            importlib.import_module("sklearn.base")
+        # scikit-learn imports pandas and scipy.stats, which are slow and of no use here.
+        with _ending_on_interrupt(), _postponing("pandas", "scipy.stats"):
+            for name in ("sklearn.base", "jax", "polars"):
+                importlib.import_module(name)
         self._cache = cache.switch_on()
 
     @contextmanager
@@ -45,18 +48,9 @@ class Standalone(Process):
 
         if work < SMALL_WORK:
             jax.config.update("jax_disable_most_optimizations", True)
-        else:
-            gc.freeze()
-            gc.enable()
-        # Python would not hear Ctrl-C until a compilation had ended.
-        handler = signal.getsignal(signal.SIGINT)
-        if handler is signal.default_int_handler:
-            signal.signal(signal.SIGINT, signal.SIG_DFL)
-        try:
+        with _ending_on_interrupt():
             yield
-        finally:
-            signal.signal(signal.SIGINT, handler)
-            gc.freeze()  # spares the collections at exit
+        gc.freeze()  # spares the collections at exit
 
     def absorbs(self, warning: str) -> bool:
         if self._cache is None or "persistent compilation cache" not in warning:
@@ -64,6 +58,18 @@ class Standalone(Process):
         with suppress(OSError):  # JAX would never replace an entry that is cut short
             cache.prune(self._cache, keep=0)
         return True
+
+
+@contextmanager
+def _ending_on_interrupt() -> Iterator[None]:
+    """Leave Ctrl-C to the system: Python would not hear it until a compilation had ended."""
+    handler = signal.getsignal(signal.SIGINT)
+    if handler is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
 
 
 @contextmanager

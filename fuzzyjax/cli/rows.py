@@ -52,7 +52,7 @@ def _regresses(estimator: Any) -> bool:
 
 
 def _of_inputs(estimator: Any, X: Any) -> Results:
-    results = {}
+    results: Results = {}
     if _regresses(estimator):
         results |= _spread_out("fitted", estimator.predict(X))
         if hasattr(estimator, "predict_each"):

@@ -86,6 +86,12 @@ def test_the_inputs(flags, names):
     assert prepared(f"regress t.csv --y mid {flags}")[1].X.columns == names
 
 
+def test_text_dates_and_empty_columns_are_no_default_inputs(capsys):
+    Path("d.csv").write_text("name,day,notes,x\nAda,01.03.2024,,1\nBo,02.03.2024,,2\n")
+    assert prepared("cmeans d.csv")[1].X.columns == ["x"]
+    assert "'name', 'day', 'notes'" in capsys.readouterr().err
+
+
 def test_the_reader_takes_its_flags():
     Path("r.txt").write_bytes("о\nа!б\n1.234!2\n".encode("cp1251"))
     flags = "--encoding cp1251 --separator ! --decimal , --header-line 2"
@@ -178,6 +184,7 @@ def test_flags_become_arguments(line, wanted):
         ("--y mid --x lo --degree 1000", "limit"),
         ("--y mid --x lo --bootstrap 0", "at least 2"),
         ("--y mid --x lo --m 1", "Hard"),
+        ("--y mid:s --x lo --mixture", "needs a crisp response"),
         ("--y mid --hard --mixture", "not allowed with"),
         ("--y mid --sheet 2", "not a workbook"),
         ("--x lo", "required: --y"),
