@@ -2,13 +2,15 @@ site_name: fuzzyjax
 site_description: Clusterwise and fuzzy regression, c-means and c-varieties on JAX
 use_directory_urls: false # so that the built pages also open from disk
 
+exclude_docs: "*.py*"
+
 theme:
   name: material
   font: false
   features: [content.code.copy, navigation.footer, navigation.sections]
 
 nav:
-  - index.md
+  - Home: index.md
   - Models:
       - choosing.md
       - clusterwise.md
@@ -55,6 +57,7 @@ plugins:
             docstring_options:
               warn_missing_types: false
               warn_unknown_params: false
+            extensions: [docs/signatures.py]
             filters: ["!^_"]
             heading_level: 3
             line_length: 80

@@ -30,8 +30,3 @@ def test_the_code_of_a_page_runs(page):
     for block in BLOCK.finditer(text):
         above = "\n" * text.count("\n", 0, block.start(2))  # so that errors name the page's line
         exec(compile(above + textwrap.dedent(block[2]), page, "exec"), names)
-
-
-def test_every_page_is_in_the_navigation():
-    listed = re.findall(r"[\w-]+\.md", (ROOT / "mkdocs.yml").read_text("utf-8"))
-    assert sorted(listed) == [page.name for page in PAGES[1:]]

@@ -10,6 +10,7 @@ from sklearn.utils.extmath import randomized_svd
 from fuzzyjax.estimators.inputs import Scaling, positions, read_inputs
 from fuzzyjax.fuzzy_array import centers
 from fuzzyjax.plot._drawing import (
+    COLORS,
     INK,
     LITERAL,
     MOST_IN_LEGEND,
@@ -77,6 +78,7 @@ def memberships(model: Any, *, ax: Axes | None = None) -> Axes:
         np.linspace(0, 1, 21).tolist(),
         stacked=True,
         color=[color(k) for k in every],
+        hatch=["///" * (k // len(COLORS) % 2) for k in every],  # where the colours repeat
         label=[f"cluster {k}" for k in every],
         edgecolor="white",
         linewidth=0.5,

@@ -63,7 +63,7 @@ def _panels(model: Any, X: Any, y: Any) -> Iterator[Callable[..., Any]]:
     if (shape := getattr(regression, "_y_shape", None)) is None:
         yield partial(clusters, model, X)
     elif _predicts(regression):
-        draw = lines if len(model._inputs) == 1 else fitted  # type: ignore[attr-defined]
+        draw = lines if len(model._inputs) == 1 else fitted
         for output in range(min(int(np.prod(shape)), MOST_OUTPUTS)):
             yield partial(draw, model, X, y, output=output)
     for attribute, picture in OF_THE_MODEL.items():
