@@ -26,6 +26,9 @@ class Frame(NamedTuple):
     whitener: Array | None = None
     factor: Array | None = None
     error_unit: Any = 1.0  # of a sum of squares over all rows
+    # 1 / scale. Computed in the pass, it would keep XLA from seeing that the errors and the
+    # statistics need the same design.
+    shrink: Any = 1.0
 
 
 class Framed(Prototype):

@@ -11,7 +11,7 @@ from fuzzyjax._linalg import ratio, solve_tied
 from fuzzyjax._tree import Array, PyTree
 from fuzzyjax.data import Data
 from fuzzyjax.fuzzy_array import FuzzyArray
-from fuzzyjax.prototypes.moments import Moments
+from fuzzyjax.prototypes.moments import Moments, weight_sum
 from fuzzyjax.prototypes.regression import Polynomial, line_of, with_line
 
 FIRST_SIGMA = 0.1  # of the response's standard deviation, for a start that has no residuals
@@ -55,7 +55,8 @@ class Linear(Polynomial):
         return (y - self._frame.y_origin) - self._deviation(params, x)
 
     def _deviation(self, params: PyTree, x: Any) -> Array:
-        return (jnp.expand_dims(self._frame.y_scale, -1) * line_of(params)) @ self.design(x)
+        design = self.design(x)
+        return self._frame.y_scale * (params.intercept * design[0] + params.coef @ design[1:])
 
     def statistics(self, params: PyTree, data: Data, weights: Array) -> Any:
         return Moments.of(self.designs(data), self.residuals(params, data), weights)
@@ -149,9 +150,7 @@ class GaussianLinear(Linear):
 
     def statistics(self, params: GaussianParams, data: Data, weights: Array) -> Any:
         residuals = self.residuals(params, data)
-        # As matrix products, which XLA runs faster than it does reductions.
-        present = (data.weights > 0).astype(weights.dtype)
-        squares, size = (weights * residuals * residuals) @ present, weights @ present
+        squares, size = weight_sum(weights * residuals * residuals, data), weight_sum(weights, data)
         return Moments.of(self.designs(data), residuals, weights), squares, size
 
     def update(self, params: GaussianParams, statistics: Any) -> GaussianParams:

@@ -8,8 +8,14 @@ import numpy as np
 
 from fuzzyjax._linalg import solve_gram
 from fuzzyjax._tree import Array
+from fuzzyjax.data import Data
 
 NARROW = 24  # up to this many features, all their pairwise products are worth forming
+
+
+def weight_sum(weights: Array, data: Data) -> Array:
+    """`Σ w` over the rows of `data`, as a matrix product: XLA runs that faster than a reduction."""
+    return weights @ (data.weights > 0).astype(weights.dtype)
 
 
 def outer_sum(features: Array, weights: Array) -> Array:

@@ -9,13 +9,14 @@ from fuzzyjax._tree import Array, PyTree, replace
 from fuzzyjax.data import Data, Rows
 from fuzzyjax.fuzzy_array import FuzzyArray
 from fuzzyjax.prototypes.frame import N_PROBES, Frame, Framed, median, or_one, typical_size
+from fuzzyjax.prototypes.moments import weight_sum
 
 
 class Located(Framed):
     """A prototype with a `center` among the rows. Its coordinates keep all angles."""
 
     def _local(self, x: Array) -> Array:
-        return (x - self._frame.origin) * (1 / self._frame.scale)
+        return (x - self._frame.origin) * self._frame.shrink
 
     def _center(self, params: PyTree) -> Array:
         return self._frame.origin + self._frame.scale * params.center
@@ -24,7 +25,7 @@ class Located(Framed):
         probes = rows.sample(N_PROBES).x
         origin = median(probes)
         scale = or_one(typical_size(probes - origin).max())
-        return replace(self, _fitted=Frame(origin, scale))
+        return replace(self, _fitted=Frame(origin, scale, shrink=1 / scale))
 
     def to_data_units(self, params: PyTree) -> PyTree:
         return params._replace(center=self._center(params))
@@ -65,19 +66,18 @@ class Point(Located):
     def error(self, params: PointParams, x: Array, y: Any) -> Array:
         center, local = params.center, self._local(x)
         # Expanded, so that all starts and clusters share one matrix product.
-        expansion = jnp.concatenate([jnp.stack([center @ center, 1]), -2 * center])
-        features = jnp.concatenate([jnp.stack([1, jnp.sum(local * local)]), local])
-        error = (self._frame.scale**2 * expansion) @ features
+        squares = jnp.sum(local * local) + center @ center - 2 * (center @ local)
+        error = self._frame.scale**2 * squares
         return jnp.where(error < 0, 0, error)
 
     def predict(self, params: PointParams, x: Array) -> Array:
         return self._center(params)
 
-    def statistics(self, params: PointParams, data: Data, weights: Array) -> Array:
-        return weights @ jnp.column_stack([jnp.ones_like(data.weights), self._local(data.x)])
+    def statistics(self, params: PointParams, data: Data, weights: Array) -> tuple[Array, Array]:
+        return weights @ self._local(data.x), weight_sum(weights, data)
 
-    def update(self, params: PointParams, statistics: Array) -> PointParams:
-        return PointParams(ratio(statistics[1:], statistics[0], params.center))
+    def update(self, params: PointParams, statistics: tuple[Array, Array]) -> PointParams:
+        return PointParams(ratio(*statistics, params.center))
 
     def n_seed_rows(self, data: Data) -> int:
         return 1

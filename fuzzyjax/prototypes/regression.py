@@ -94,7 +94,7 @@ class Polynomial(Regression):
     def design(self, x: Any) -> Array:
         """One row of the design, whitened if the prototype is standardized."""
         frame = self._frame
-        terms = self._terms((_columns(x) - frame.origin) * (1 / frame.scale))
+        terms = self._terms((_columns(x) - frame.origin) * frame.shrink)
         return terms if frame.whitener is None else frame.whitener @ terms
 
     def designs(self, data: Data) -> Array:
@@ -146,10 +146,9 @@ class Polynomial(Regression):
         tolerance = float(jnp.finfo(gram.dtype).eps) ** 0.75
         back = np.argsort(order)
         white = whitener(gram[order][:, order], tolerance)[back][:, back]
-        inputs = origin[:n_columns], scale[:n_columns]
-        return replace(
-            self, _fitted=Frame(*inputs, y_origin, or_one(y_scale), white, gram @ white.T)
-        )
+        origin, scale = origin[:n_columns], scale[:n_columns]
+        frame = Frame(origin, scale, y_origin, or_one(y_scale), white, gram @ white.T)
+        return replace(self, _fitted=frame._replace(shrink=1 / scale))
 
     @property
     def shares_parameters(self) -> bool:

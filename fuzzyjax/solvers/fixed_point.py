@@ -68,8 +68,8 @@ class FixedPoint(Solver):
             return stepped._replace(memory=state.memory._replace(trial=image))
 
         velocity, bend = trial - saved, image - 2 * trial + saved
-        length = ratio(*(jnp.linalg.norm(ratio(v, sizes)) for v in (velocity, bend)), 1.0)
-        length = jnp.clip(length, 1, reach)
+        speed, curvature = (jnp.linalg.norm(ratio(v, sizes)) for v in (velocity, bend))
+        length = jnp.clip(ratio(speed, curvature, 1.0), 1, reach)
         leap = saved + length * (2 * velocity + length * bend)
         memory = select(
             phase == SECOND,

@@ -27,8 +27,8 @@ def as_words(tree: PyTree) -> list[Array]:
 
 def from_words(words: list[Array], like: PyTree) -> PyTree:
     """The inverse of `as_words`, on the device."""
-    leaves, structure = jax.tree.flatten(like)
-    return structure.unflatten(
-        word if word.dtype == leaf.dtype else jax.lax.bitcast_convert_type(word, leaf.dtype)
-        for word, leaf in zip(words, leaves, strict=True)
-    )
+
+    def restore(word: Array, leaf: Array) -> Array:
+        return word if word.dtype == leaf.dtype else jax.lax.bitcast_convert_type(word, leaf.dtype)
+
+    return jax.tree.map(restore, jax.tree.unflatten(jax.tree.structure(like), words), like)

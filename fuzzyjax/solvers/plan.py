@@ -92,20 +92,20 @@ def compiled(function: Callable[..., T], is_small: bool, *arguments: Any) -> T:
 
 @functools.cache
 def _jitted(function: Callable[..., T], hasty: bool, level: int) -> Callable[..., T]:
-    return eqx.filter_jit(function, compiler_options=_hasty_options(level) if hasty else None)
+    settings: dict[str, Any] = {"compiler_options": _hasty_options(level) if hasty else None}
+    return eqx.filter_jit(function, **settings)
 
 
 @functools.cache
 def _hasty_options(level: int) -> dict[str, Any]:
     """Those of the options for a short compilation that this version of XLA knows."""
-    known: dict[str, Any] = {}
-    for option in (
-        {"xla_backend_optimization_level": level},
-        {"xla_cpu_use_fusion_emitters": False},
-    ):
+
+    def is_known(name: str, value: Any) -> bool:
         try:
-            jax.jit(lambda: None).lower().compile(option)
+            jax.jit(lambda: None).lower().compile({name: value})
         except jax.errors.JaxRuntimeError:
-            continue
-        known |= option
-    return known
+            return False
+        return True
+
+    wanted = {"xla_backend_optimization_level": level, "xla_cpu_use_fusion_emitters": False}
+    return {name: value for name, value in wanted.items() if is_known(name, value)}

@@ -152,7 +152,7 @@ def fingerprint(problem: Problem) -> str:
     digest = hashlib.sha256(settings.encode())
     for leaf in filter(eqx.is_array_like, leaves):
         digest.update(str(np.shape(leaf)).encode())
-        digest.update(np.ascontiguousarray(leaf))
+        digest.update(np.ascontiguousarray(leaf).data)
     return digest.hexdigest()
 
 
@@ -176,7 +176,8 @@ def _check_rows(objective: Objective, data: Data | Stream, is_whole: bool) -> No
                 raise ValueError(f"in the chunk that begins at row {first}: {error}") from None
             raise
         first += chunk.n_rows
-        n_rows += np.count_nonzero(chunk.weights) if is_concrete(chunk.weights) else chunk.n_rows
+        is_known = is_concrete(chunk.weights)
+        n_rows += int(np.count_nonzero(chunk.weights)) if is_known else chunk.n_rows
     if is_whole and n_rows < objective.n_clusters:
         raise ValueError(
             f"{n_rows} rows with weight (n_samples={n_rows}) are too few for "
@@ -217,10 +218,11 @@ def _finite(init: Any) -> Array:
 
 
 def _has_shapes(tree: Any, like: Any) -> bool:
-    return jax.tree.structure(tree) == jax.tree.structure(like) and all(
-        np.shape(a) == b.shape
-        for a, b in zip(jax.tree.leaves(tree), jax.tree.leaves(like), strict=True)
-    )
+    def layout(tree: Any) -> tuple:
+        leaves, structure = jax.tree.flatten(tree)
+        return structure, [np.shape(leaf) for leaf in leaves]
+
+    return layout(tree) == layout(like)
 
 
 def _memberships(given: Array, n_clusters: int) -> Array:

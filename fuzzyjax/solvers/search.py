@@ -5,7 +5,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from fuzzyjax._linalg import ratio
 from fuzzyjax._tree import Array, PyTree, full_precision, replace, take
 from fuzzyjax.data import Rows
 from fuzzyjax.objective import Objective, Params
@@ -136,7 +135,9 @@ def _race(
     """The winner on all rows, an estimate of each start's loss, and which starts are its copies."""
     solver = problem.solver
     max_iter = race.max_iter or max(min(solver.max_iter, 50), solver.max_iter // 20)
-    hasty = replace(solver, tol=jnp.maximum(solver.tol, RACE_TOL), max_iter=max_iter)
+    # A loss that is not minimised settles only as fast as the parameters, not as their square.
+    tol = RACE_TOL if objective.descends else RACE_TOL / 100
+    hasty = replace(solver, tol=jnp.maximum(solver.tol, tol), max_iter=max_iter)
     heats = _run(replace(problem, history=False), hasty, objective, sample, starts, batch_size)
     losses = heats.ranked_losses()
     magnitude = _magnitude(objective, losses, sample)
@@ -166,9 +167,8 @@ def _race(
 def _continue(problem: Problem, objective: Objective, best: Outcome) -> Outcome:
     """Carry the winner through the stages of the schedule."""
     rows, (clusters, state) = problem.rows, best.run.params
-    assigner = objective.at(0).assigner(best.run.params, rows)
-    sums = assigner.sum(lambda _, s: (jnp.sum(s.weights * s.errors, axis=1), s.weights.sum(axis=1)))
-    params = Params(clusters, objective.partition.resume(state, ratio(*sums)))
+    mean_errors = objective.at(0).assigner(best.run.params, rows).mean_errors()
+    params = Params(clusters, objective.partition.resume(state, mean_errors))
 
     def stage(run: Run, objective: Objective) -> tuple[Run, None]:
         after = iterate(problem, problem.solver, objective, rows, run.params)

@@ -110,7 +110,8 @@ def _from_hosts(data: Data, mesh: Mesh) -> tuple[Data, int]:
     from jax.experimental.multihost_utils import process_allgather
 
     n_local = len(mesh.local_devices)
-    lengths, per_device = process_allgather(np.int32([data.n_rows, -(-data.n_rows // n_local)])).T
+    own = np.array([data.n_rows, -(-data.n_rows // n_local)], np.int32)
+    lengths, per_device = process_allgather(own).T
     padded = data.padded(int(per_device.max()) * n_local)
     sharding = NamedSharding(mesh, SPLIT)
     joined = padded.with_rows(

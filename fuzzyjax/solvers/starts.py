@@ -72,9 +72,11 @@ def _draw_start(
 def start_from_memberships(objective: Objective, rows: Rows) -> PyTree:
     """The clusters that best fit the memberships, which `rows` carry as their covariates."""
 
+    def weigh(memberships: Array) -> Array:
+        return objective.partition.weights(memberships.T)
+
     def total(collect: PyTree) -> PyTree:
-        weigh = objective.partition.weights
-        return rows.sum(lambda block: collect(block, weigh(block.covariates.T) * block.weights))
+        return rows.sum(lambda block: collect(block, weigh(block.covariates) * block.weights))
 
     clusters = objective.init(jax.random.key(0), rows.example).clusters
     n_steps = 1 if has_closed_form(objective) else 5 * N_NEWTON_STEPS

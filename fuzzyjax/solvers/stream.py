@@ -68,7 +68,7 @@ class Stream(Rows):
             n_rows += chunk.n_rows
             n_groups = n_groups if chunk.groups is None else max(n_groups, chunk.groups.max() + 1)
             for leaf in jax.tree.leaves(chunk):
-                digest.update(np.ascontiguousarray(leaf))
+                digest.update(np.ascontiguousarray(leaf).data)
         if n_rows == 0:
             raise ValueError("the source has no rows")
         example = chunk.with_rows(lambda leaf: leaf[:1].copy())

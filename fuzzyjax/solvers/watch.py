@@ -49,7 +49,9 @@ def watched(
 
     def run() -> T:
         with jax.enable_x64(x64), jax.default_device(device):
-            return jax.block_until_ready(search(replace(problem, watch=np.int32([number, 0]))))
+            return jax.block_until_ready(
+                search(replace(problem, watch=np.array([number, 0], np.int32)))
+            )
 
     _watches[number] = watch
     try:

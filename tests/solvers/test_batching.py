@@ -33,7 +33,8 @@ def alternated(x, y, weights, m, lines):
 def test_data_sets_of_different_lengths_weights_and_fuzzifiers_share_one_trace(devices):
     chex.clear_trace_counter()
     fit_all = fj.batch(chex.assert_max_traces(fit_one, 1), batch_size=3, devices=devices)
-    fit_all(X, -Y, WEIGHTS, FUZZIFIERS[::-1].copy())
+    spoilt = fit_all(X, np.where(LENGTHS[:, None] == 17, np.nan, Y), WEIGHTS, FUZZIFIERS + 0.1)
+    np.testing.assert_array_equal([np.isnan(spoilt.loss), ~spoilt.converged], [LENGTHS == 17] * 2)
     fits = fit_all(X, Y, WEIGHTS, FUZZIFIERS)
     assert fits.converged.all()
     assert fits.n_failed.shape == (7,)

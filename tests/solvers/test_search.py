@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fuzzyjax as fj
-from fuzzyjax.partitions import Fuzzy, Hard, Mixture
+from fuzzyjax.partitions import Fuzzy, Hard, Mixture, Noise
 from fuzzyjax.prototypes import GaussianLinear, Linear, LinearParams, LRLinear, Point
 from tests.samples import lines
 from tests.solvers.families import assert_same_fit, key
@@ -221,3 +221,10 @@ def test_a_race_finds_a_cluster_with_one_row_in_a_hundred(seed):
     np.testing.assert_allclose(np.column_stack(fit.params.clusters[:2]), planes, atol=0.1)
     assert fit.converged
     assert fit.start_losses.min() == fit.loss
+
+
+def test_a_race_knows_the_copies_of_a_fit_that_minimises_nothing():
+    x, y, _ = lines(2000)
+    objective, race = fj.Objective(Linear(), Noise(Fuzzy())), fj.solvers.Race(500)
+    fit = fj.solve(objective, fj.Data(x, y), key(), n_starts=8, race=race)
+    assert fit.n_best == np.sum(fit.start_losses < 1.1 * fit.loss) > 4
