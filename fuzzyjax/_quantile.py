@@ -62,7 +62,8 @@ def quantile(scores: Rows, level: Array) -> Cut:
         return jnp.stack([block.x < lower, inside, jnp.where(inside, block.x, 0)]) @ block.weights
 
     below, inside, total = scores.sum(count)
-    return Cut(ratio(total, inside, jnp.nan), lower, upper, ratio(wanted - below, inside))
+    value = ratio(total, inside, (lower + upper) / 2)
+    return Cut(value, lower, upper, ratio(wanted - below, inside))
 
 
 def _key(values: Array) -> Array:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from fuzzyjax._checks import as_floats, refuse_cells
-from fuzzyjax._tree import Array, array_module, cast, is_concrete, replace, select
+from fuzzyjax._tree import Array, array_module, cast, is_concrete, replace, select, settled
 from fuzzyjax.fuzzy_array import FuzzyArray, centers
 
 T = TypeVar("T")
@@ -140,7 +140,7 @@ class Data(Rows):
         return function(self)
 
     def map(self, function: Callable[["Data"], Array]) -> "Data":
-        return self.with_x(function(self))
+        return self.with_x(settled(function(self)))
 
     def draw(self, levels: Array, start: Array = 0.0, stop: Array = np.inf) -> Self:
         """Draw as a part of a larger table that holds the running total from `start` to `stop`.

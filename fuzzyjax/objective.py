@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from fuzzyjax._assignment import Assigner
 from fuzzyjax._checks import require_count
-from fuzzyjax._tree import Array, PyTree, as_pytree, full_precision, replace, take
+from fuzzyjax._tree import Array, PyTree, as_pytree, full_precision, replace, settled, take
 from fuzzyjax.data import Data, Rows, as_table
 from fuzzyjax.partitions import Fuzzy, Partition
 from fuzzyjax.prototypes import Prototype
@@ -104,7 +104,7 @@ class Objective(eqx.Module):
     @full_precision
     def errors(self, params: Params, data: Data) -> Array:
         """The error of each row in each cluster, `(n, c)`."""
-        return self._errors(self.tied(params.clusters), data).T
+        return settled(self._errors(self.tied(params.clusters), data)).T
 
     @full_precision
     def memberships(self, params: Params, data: Data) -> Array:

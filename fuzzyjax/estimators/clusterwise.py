@@ -10,18 +10,20 @@ from jax.tree_util import Partial
 from fuzzyjax._tree import Array, array_module
 from fuzzyjax.analysis import inference
 from fuzzyjax.analysis.squares import sums_of_squares
-from fuzzyjax.data import Rows
+from fuzzyjax.data import Data, Rows
 from fuzzyjax.estimators.base import Doubt
 from fuzzyjax.estimators.inputs import positions
 from fuzzyjax.estimators.running import Outcome, padded
 from fuzzyjax.estimators.switching import Switching
 from fuzzyjax.estimators.uncertainty import Uncertainty, from_hessian
-from fuzzyjax.exceptions import ExactFitWarning
+from fuzzyjax.exceptions import ExactFitWarning, FitWarning
 from fuzzyjax.objective import Objective, Params
 from fuzzyjax.partitions import Mixture, Partition
 from fuzzyjax.prototypes import GaussianLinear, Linear, LRLinear
 from fuzzyjax.solvers.blocks import Blocks, default_block_size
 from fuzzyjax.solvers.plan import compiled
+
+MANY_TIES = 0.25  # the share of the commonest response
 
 
 @dataclass(eq=False, repr=False)
@@ -177,6 +179,12 @@ class RegressionMixture(ClusterwiseRegression):
                 f"cluster {k} fits its rows exactly: its sigma and the likelihood mean nothing"
             )
             yield ExactFitWarning, message
+        if self.n_failed_ and isinstance(data, Data) and (share := _tied_share(data)) > MANY_TIES:
+            message = (
+                f"{share:.0%} of the responses are tied values, and {self.n_failed_} starts "
+                "collapsed: normal noise describes them badly"
+            )
+            yield FitWarning, message
 
     def _terms(self) -> dict[str, Any]:
         return super()._terms() | {"proportions_": "proportion"}
@@ -187,6 +195,11 @@ class RegressionMixture(ClusterwiseRegression):
     def _facts(self) -> dict[str, Any]:
         criteria = {"parameters": self.n_parameters_, "AIC": self.aic_, "BIC": self.bic_}
         return super()._facts() | {"log-likelihood": self.log_likelihood_, **criteria}
+
+
+def _tied_share(data: Data) -> float:
+    places = np.unique(data.y, axis=0 if data.y.ndim > 1 else None, return_inverse=True)[1]
+    return float(np.bincount(places, data.weights).max() / data.weights.sum())
 
 
 def _squares_and_likelihood(objective: Objective, params: Params, rows: Rows) -> tuple:

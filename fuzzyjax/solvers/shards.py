@@ -98,11 +98,10 @@ class Shards(Rows):
 
     def draw(self, levels: Array) -> Data:
         totals = everywhere(self._each(Blocks.total_weight), self.mesh)
-        edges = jnp.cumulative_sum(totals, include_initial=True).at[-1].set(jnp.inf)
-        parts = self._each(
-            lambda blocks, *run: blocks.data.draw(levels, *run), edges[:-1], edges[1:]
-        )
-        return self._added(parts)
+        inner = everywhere(jnp.cumsum(totals)[:-1], self.mesh)
+        # Kept whole: XLA in JAX 0.10 can garble a short array that it splits unevenly.
+        runs = everywhere((jnp.append(0, inner), jnp.append(inner, jnp.inf)), self.mesh)
+        return self._added(self._each(lambda blocks, *run: blocks.data.draw(levels, *run), *runs))
 
 
 def _from_hosts(data: Data, mesh: Mesh) -> tuple[Data, int]:

@@ -7,7 +7,7 @@ from scipy.stats import norm
 from sklearn.exceptions import ConvergenceWarning
 
 import fuzzyjax as fj
-from fuzzyjax.exceptions import CollapsedClusterWarning
+from fuzzyjax.exceptions import FitWarning
 from fuzzyjax.partitions import Fuzzy, Hard, Trimmed
 from tests.samples import lines, planes
 
@@ -85,7 +85,7 @@ def test_names_reach_the_summary(fitted, frame):
     _, X, y = fitted
     model = fj.ClusterwiseRegression().fit(frame({"price": X[:, 0]}), y)
     assert model.summary().to_pandas()["term"].tolist() == ["intercept", "price"]
-    assert model.summary().facts["rule"] == "Fuzzy()"
+    assert model.summary().facts["rule"] == "Fuzzy(m=2.0)"
     assert model.summary().to_polars("clusters")["R2"].to_list() == list(model.r2_)
 
 
@@ -188,7 +188,7 @@ def test_tied_responses_do_not_win_by_shrinking():
     model = fj.RegressionMixture().fit(X, y)
     assert model.sigma_.min() > 0.2
     y[:150] = 17.0
-    with pytest.warns(CollapsedClusterWarning, match="tied values"):
+    with pytest.warns(FitWarning, match="tied values"):
         model.fit(X, y)
     assert np.isfinite(model.log_likelihood_)
 

@@ -7,6 +7,7 @@ import pytest
 
 import fuzzyjax as fj
 from fuzzyjax.solvers.problem import pose
+from fuzzyjax.solvers.shards import Shards, as_mesh
 from fuzzyjax.solvers.solve import _solve
 from tests.samples import planes
 from tests.solvers.families import FAMILIES, OPTIONS, assert_same_fit, jit, key, plain_fit
@@ -69,3 +70,11 @@ def test_fewer_rows_than_devices_and_a_given_start_under_jit_and_grad():
 def test_what_is_not_a_device_is_refused(devices):
     with pytest.raises(ValueError, match="devices must be a Mesh or a list"):
         fj.solve(*FAMILIES["c-means"], key(), devices=devices)
+
+
+@pytest.mark.parametrize("n_devices", [2, 3, 4])
+def test_any_number_of_devices_draws_the_sample_of_one(n_devices):
+    data = FAMILIES["c-means"][1]
+    shards = Shards.of(data, as_mesh(jax.devices()[:n_devices]), 16)
+    sample = jax.jit(lambda rows: rows.sample(50).x)
+    np.testing.assert_array_equal(sample(shards), sample(data))
