@@ -6,7 +6,7 @@ import numpy as np
 
 import fuzzyjax as fj
 from benchmarks import references
-from benchmarks.engine import seconds_per_iteration
+from benchmarks.engine import PLACEMENTS, seconds_per_iteration
 from benchmarks.measuring import MissingPeerError, Timing, faster, in_python, in_r, timed
 
 N, P, C = 500_000, 10, 8
@@ -45,12 +45,17 @@ def cmeans():
         except MissingPeerError as hint:
             print(f"skipped {name}: {hint}", file=sys.stderr)
     objective = fj.Objective(fj.prototypes.Point(), n_clusters=C)
-    one, eight = (seconds_per_iteration(objective, fj.Data(x), n) for n in (1, 8))
-    for name, seconds in peers.items():
-        work = "c-means, one iteration: 500,000 × 10, 8 clusters, each of 8 starts"
-        yield faster(work, Timing(eight.warm / 8, None), name, seconds, 20)
-    if "fuzzy-c-means" in peers:
-        yield faster("the same, a single start", one, "fuzzy-c-means", peers["fuzzy-c-means"], 10)
+    fastest = min(peers, key=peers.get, default=None)
+    for placement, devices in PLACEMENTS.items() if peers else ():
+        one, eight = (seconds_per_iteration(objective, fj.Data(x), n, devices) for n in (1, 8))
+        work = f"c-means, one iteration: 500,000 × 10, 8 clusters, each of 8 starts, {placement}"
+        each = Timing(eight.warm / 8, None)
+        yield faster(work, each, fastest, peers[fastest], 20)
+        if devices is None:
+            yield from (
+                faster("the same", each, *peer) for peer in peers.items() if peer[0] != fastest
+            )
+        yield faster("the same, a single start", one, fastest, peers[fastest], 10)
 
 
 def varieties():

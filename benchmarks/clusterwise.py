@@ -5,7 +5,7 @@ import numpy as np
 
 import fuzzyjax as fj
 from benchmarks import references
-from benchmarks.engine import seconds_per_iteration
+from benchmarks.engine import PLACEMENTS, seconds_per_iteration
 from benchmarks.measuring import faster, row, timed, within
 from tests.samples import planes
 
@@ -16,17 +16,17 @@ def iteration():
     n, p, c, n_starts = 200_000, 8, 4, 16
     x, y, *_ = planes(n, p, c)
     objective = fj.Objective(fj.prototypes.Linear(), n_clusters=c)
-    ours = seconds_per_iteration(objective, fj.Data(x, y), n_starts)
     design, rng = np.vstack([np.ones(n), x.T]), np.random.default_rng(0)
     starts = [references.random_lines(design, y, c, rng) for _ in range(n_starts)]
     theirs = timed(lambda: [references.c_regression_step(design, y, s) for s in starts])
-    work = "c-regression, one iteration: 200,000 × 8, 4 clusters, 16 starts"
-    yield faster(work, ours, "NumPy", theirs.warm, 10)
-
     square = rng.normal(size=(2000, 2000))
     rate = 2 * len(square) ** 3 / timed(lambda: square @ square).warm
     flops = n * c * n_starts * (2 * (p + 2) + (p + 2) * (p + 3))
-    yield within("the same", ours, f"its flops at {rate / 1e9:.0f} GFLOP/s", flops / rate, 2)
+    for placement, devices in PLACEMENTS.items():
+        ours = seconds_per_iteration(objective, fj.Data(x, y), n_starts, devices)
+        work = f"c-regression, one iteration: 200,000 × 8, 4 clusters, 16 starts, {placement}"
+        yield faster(work, ours, "NumPy", theirs.warm, 10)
+        yield within("the same", ours, f"its flops at {rate / 1e9:.0f} GFLOP/s", flops / rate, 2)
 
 
 def whole_fit():

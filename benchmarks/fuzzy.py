@@ -20,7 +20,7 @@ def trimmed_squares():
     x, y, *_ = planes(100_000, 8, 1)
     y[::5] += np.random.default_rng(1).uniform(5, 50, len(y[::5]))
     script = """
-        time <- median(replicate(3, seconds(m <<- ltsReg(d[, -1], d[, 1], mcd = FALSE))))
+        time <- min(replicate(3, seconds(m <<- ltsReg(d[, -1], d[, 1], mcd = FALSE))))
         squares <- (d[, 1] - cbind(1, d[, -1]) %*% m$raw.coefficients)^2
         cat(time, sum(sort(squares)[1:m$quan]))"""
     seconds, loss = in_r("robustbase", script, np.column_stack([y, x]))

@@ -9,8 +9,6 @@ import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 HEADER = """\
 | Work | fuzzyjax (first call) | Against | Ratio | Target | Loss: ours, theirs |
 | --- | --- | --- | --- | --- | --- |"""
@@ -36,13 +34,13 @@ class Timing(NamedTuple):
 
 
 def timed(function, repeats=5):
-    """The first call's time, and the median of the later ones. It must wait for its result."""
+    """The first call's time, and the best of the later ones. It must wait for its result."""
     times = []
     for _ in range(1 + repeats):
         began = time.perf_counter()
         result = function()
         times.append(time.perf_counter() - began)
-    return Timing(float(np.median(times[1:] or times)), times[0], result)
+    return Timing(min(times[1:] or times), times[0], result)
 
 
 def duration(seconds):
@@ -91,7 +89,7 @@ def in_python(module, script, table):
     opening = (
         f"import {module}, numpy, timeit\n"
         f"d = numpy.fromfile('table').reshape({table.shape})\n"
-        "seconds = lambda call: timeit.timeit(call, number=1)\n"
+        "seconds = lambda call: min(timeit.repeat(call, number=1, repeat=2))\n"
     )
     return _numbers_from(python, opening + script, table)
 

@@ -12,6 +12,7 @@ from fuzzyjax.objective import Objective, Params
 from fuzzyjax.partitions import Hard, Noise, Trimmed
 from fuzzyjax.partitions.base import Assignment
 from fuzzyjax.solvers.fit import Fit
+from fuzzyjax.solvers.fixed_point import FixedPoint
 from fuzzyjax.solvers.loop import iterate
 from fuzzyjax.solvers.problem import Problem
 from fuzzyjax.solvers.search import search
@@ -20,6 +21,8 @@ NORMAL_CONSISTENCY = 1.4826
 N_RESCALINGS = 2
 FEWEST_SUBSETS, MOST_SUBSETS = 200, 5000
 RISK = 0.01  # that no subset is free of outliers
+# With many rows, later steps only trade rows at the cut, which the reweighting then undoes.
+MANY_ROWS, FEW_STEPS, MOST_STEPS = 2**14, 8, 200
 
 
 class LeastMedian(Trimmed):
@@ -48,6 +51,7 @@ class Reweighting(eqx.Module):
     ) -> tuple[Fit, Objective]:
         """The refitted parameters with the trimmed fit's loss, and the rule that flags rows."""
         fit, rows = search(problem, objective, start), problem.rows
+        solver = FixedPoint(accelerate=False, max_iter=MOST_STEPS)
 
         def rejecting(limit: Array) -> Objective:
             return replace(objective, partition=Noise(Hard(), limit))
@@ -57,7 +61,7 @@ class Reweighting(eqx.Module):
             median = quantile(squares, 0.5).value
             scale = jnp.maximum(NORMAL_CONSISTENCY * self.correction * jnp.sqrt(median), self.floor)
             limit = (self.cutoff * scale) ** 2
-            run = iterate(problem, problem.solver, rejecting(limit), rows, take(params, None))
+            run = iterate(problem, solver, rejecting(limit), rows, take(params, None))
             return take(run.params, 0), (limit, run.converged[0])
 
         params, (limits, converged) = jax.lax.scan(refit, fit.params, length=N_RESCALINGS)

@@ -73,7 +73,7 @@ class Estimator(BaseEstimator):
 
     def _settings(self, data: Rows) -> dict[str, Any]:
         """The arguments of `solve`."""
-        return {"key": jax.random.key(0), "n_starts": 1}
+        return {"key": key_of(0), "n_starts": 1}
 
     def _procedure(self, data: Rows) -> Procedure:
         return Partial(minimise)
@@ -257,6 +257,12 @@ def seed_of(random_state: Any) -> int:
     ):
         return int.from_bytes((random_state or np.random.default_rng()).bytes(4)) >> 1
     return require_count(random_state, "random_state", lowest=0, highest=2**32 - 1)
+
+
+def key_of(random_state: Any) -> Array:
+    """The key of `jax.random.key(seed)`, made without compiling."""
+    words = np.array([0, seed_of(random_state)], np.uint32)
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
 def _nothing(objective: Objective, params: Params, rows: Rows) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from fuzzyjax.data import Data, Rows
 from fuzzyjax.estimators import running
-from fuzzyjax.estimators.base import Doubt, Estimator, seed_of
+from fuzzyjax.estimators.base import Doubt, Estimator, key_of
 from fuzzyjax.estimators.running import Outcome
 from fuzzyjax.estimators.summary import ResultTable
 from fuzzyjax.exceptions import CoincidentClustersWarning, CollapsedClusterWarning
@@ -84,9 +84,8 @@ class Clustering(Estimator):
         return FixedPoint(tol=self.tol, max_iter=self.max_iter)
 
     def _settings(self, data: Rows) -> dict[str, Any]:
-        key = jax.random.key(np.uint32(seed_of(self.random_state)))
         options = {"n_starts": self.n_starts, "init": self.init, "race": self.race}
-        return {"key": key, "solver": self._solver(), **options}
+        return {"key": key_of(self.random_state), "solver": self._solver(), **options}
 
     def _n_dims(self, data: Data) -> int:
         """The number of dimensions in which a row can miss its prototype."""

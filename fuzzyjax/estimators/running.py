@@ -15,14 +15,13 @@ from fuzzyjax.data import Data
 from fuzzyjax.estimators.progress import progress
 from fuzzyjax.objective import Objective, Params
 from fuzzyjax.solvers.fit import Fit
-from fuzzyjax.solvers.plan import SMALL_WORK, compiled, work
+from fuzzyjax.solvers.plan import SMALL_WORK, compiled, is_long, work
 from fuzzyjax.solvers.problem import Problem
 from fuzzyjax.solvers.stream import Stream
 from fuzzyjax.solvers.watch import watched
 
 T = TypeVar("T")
 MOST_MERGED, MOST_PADDED = 2**13, 2**20  # rows; beyond these the copy costs more than it gives
-LONG_WORK = 2**25
 
 
 class Model(NamedTuple):
@@ -50,9 +49,8 @@ def run(problem: Problem, procedure: Procedure, details: Callable, checkpoint: A
     def call(problem: Problem) -> Outcome:
         return compiled(_outcome, work(problem) < SMALL_WORK, problem, procedure, details)
 
-    is_raced = problem.race is not None and problem.rows.example.groups is None
-    is_long = work(problem) > LONG_WORK * (8 if is_raced else 1) and jax.default_backend() == "cpu"
-    if checkpoint is None and not is_long and not isinstance(problem.rows, Stream):
+    is_slow = jax.default_backend() == "cpu" and is_long(problem)
+    if checkpoint is None and not is_slow and not isinstance(problem.rows, Stream):
         return to_numpy(call(problem))
     with progress() as show:
         return to_numpy(watched(call, problem, checkpoint, lambda n: show(f"fitting: step {n:,}")))

@@ -16,7 +16,7 @@ from fuzzyjax.analysis.inference import Procedure
 from fuzzyjax.analysis.squares import sums_of_squares
 from fuzzyjax.data import Data, Rows
 from fuzzyjax.estimators import running
-from fuzzyjax.estimators.base import Doubt, seed_of
+from fuzzyjax.estimators.base import Doubt, key_of
 from fuzzyjax.estimators.regressor import Regressor, redundancy
 from fuzzyjax.estimators.running import Outcome
 from fuzzyjax.exceptions import ExactFitWarning, InexactOptimumWarning
@@ -119,7 +119,8 @@ class RobustLRRegression(LRRegression):
         outliers_: `(n,)`, true for the rows that were left out; `None` for a `Stream`.
         scale_: `σ`.
         standardized_residuals_: `(n,)`, `r / σ`, with the sign of the center's residual.
-        loss_: The first stage's minimum: the largest error kept, or the sum of those kept.
+        loss_: The first stage's minimum: the largest error kept, or the sum of those kept. With
+            16,384 rows or more that stage stops after 8 steps on all rows, close to its minimum.
 
     Examples:
         >>> x = np.arange(12.0)
@@ -148,11 +149,12 @@ class RobustLRRegression(LRRegression):
         return default if self.n_starts is None else self.n_starts
 
     def _settings(self, data: Rows) -> dict[str, Any]:
+        n_steps = robust.MOST_STEPS if data.n_rows < robust.MANY_ROWS else robust.FEW_STEPS
         return {
-            "key": jax.random.key(np.uint32(seed_of(self.random_state))),
+            "key": key_of(self.random_state),
             "n_starts": self._n_subsets(data),
             "init": "elemental",
-            "solver": FixedPoint(accelerate=False, max_iter=200),
+            "solver": FixedPoint(accelerate=self.method == "lts", max_iter=n_steps),
             "race": Race(max_iter=3),
         }
 

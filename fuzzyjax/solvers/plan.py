@@ -17,6 +17,7 @@ T = TypeVar("T")
 MAX_FLOATS = 2**27  # in one start's statistics, and in all starts' parameters: 1 GiB in float64
 BATCH_FLOATS = 2**25  # the working memory that a batch of starts aims at
 SMALL_WORK = 2**20  # below this, compiling takes far longer than running
+LONG_WORK = 2**25
 
 
 class Plan(NamedTuple):
@@ -82,30 +83,35 @@ def work(problem: Problem) -> int:
     return problem.rows.n_rows * width * problem.objective.n_clusters * problem.n_starts
 
 
+def is_long(problem: Problem) -> bool:
+    """Whether the search will take seconds on a CPU."""
+    if work(problem) < LONG_WORK:
+        return False
+    race, n_sampled, *_ = plan(problem)
+    if race is None:
+        return True
+    return work(problem) * (n_sampled / problem.rows.n_rows + 2 / problem.n_starts) > LONG_WORK
+
+
 def compiled(function: Callable[..., T], is_small: bool, *arguments: Any) -> T:
     """Call `function` under `jit`; for small work on a CPU, favour a short compilation."""
     under_trace = not is_concrete((jax.device_put(0.0), arguments))
-    hasty = is_small and not under_trace and jax.default_backend() == "cpu"
-    unoptimized = jax.config.read("jax_disable_most_optimizations")
-    return _jitted(function, hasty, 0 if unoptimized else 1)(*arguments)
+    options = {} if under_trace or jax.default_backend() != "cpu" else cpu_options(is_small)
+    return _jitted(function, *options.items())(*arguments)
+
+
+def cpu_options(is_small: bool) -> dict[str, Any]:
+    """The compiler's options."""
+    options: dict[str, Any] = {}
+    if jax.__version_info__[:2] == (0, 10):
+        # The older emitters' code is as fast here, and compiles sooner in a fifth of the memory.
+        options["xla_cpu_use_fusion_emitters"] = False
+    if is_small and not jax.config.read("jax_disable_most_optimizations"):
+        options["xla_backend_optimization_level"] = 1
+    return options
 
 
 @functools.cache
-def _jitted(function: Callable[..., T], hasty: bool, level: int) -> Callable[..., T]:
-    settings: dict[str, Any] = {"compiler_options": _hasty_options(level) if hasty else None}
+def _jitted(function: Callable[..., T], *options: tuple[str, Any]) -> Callable[..., T]:
+    settings: dict[str, Any] = {"compiler_options": dict(options) or None}
     return eqx.filter_jit(function, **settings)
-
-
-@functools.cache
-def _hasty_options(level: int) -> dict[str, Any]:
-    """Those of the options for a short compilation that this version of XLA knows."""
-
-    def is_known(name: str, value: Any) -> bool:
-        try:
-            jax.jit(lambda: None).lower().compile({name: value})
-        except jax.errors.JaxRuntimeError:
-            return False
-        return True
-
-    wanted = {"xla_backend_optimization_level": level, "xla_cpu_use_fusion_emitters": False}
-    return {name: value for name, value in wanted.items() if is_known(name, value)}

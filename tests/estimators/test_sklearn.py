@@ -49,7 +49,7 @@ def test_folds_and_values_of_m_share_their_compilations(caplog):
     with jax.log_compiles():
         GridSearchCV(fj.ClusterwiseRegression(n_starts=3), grid, cv=5).fit(X, y)
     compiled = [line for line in caplog.messages if line.startswith("Compiling jit(")]
-    assert 1 <= len([line for line in compiled if "seed" not in line]) <= 2
+    assert 1 <= len(compiled) <= 2
 
 
 def test_fuzzy_arrays_go_through_model_selection():

@@ -16,7 +16,6 @@ from fuzzyjax.prototypes import (
     Point,
     Subspace,
 )
-from fuzzyjax.solvers.plan import _hasty_options
 from tests.samples import lines
 
 N_ROWS = 203  # divides among neither 4 devices nor the blocks
@@ -58,11 +57,6 @@ FAMILIES = {name: (fj.Objective(*parts), data) for name, (*parts, data) in _fami
 
 def key(seed=0):
     return jax.random.key(seed)
-
-
-def jit(function):
-    """`jax.jit` with the short compilation that `solve` gives to small problems."""
-    return jax.jit(function, compiler_options=_hasty_options(0))
 
 
 @functools.cache

@@ -13,13 +13,13 @@ from fuzzyjax.prototypes import GaussianLinear, Point
 from fuzzyjax.solvers.problem import pose
 from fuzzyjax.solvers.solve import _solve
 from tests.samples import lines
-from tests.solvers.families import FAMILIES, OPTIONS, assert_same_fit, jit, key, plain_fit
+from tests.solvers.families import FAMILIES, OPTIONS, assert_same_fit, key, plain_fit
 
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_float32_solve_lowers_for_cuda_and_tpu_and_agrees_with_float64(family):
     with jax.enable_x64(False):
-        problem, solve = pose(*FAMILIES[family], key(), **OPTIONS), jit(_solve)
+        problem, solve = pose(*FAMILIES[family], key(), **OPTIONS), jax.jit(_solve)
         text = jax.export.export(solve, platforms=["cuda", "tpu"])(problem).mlir_module()
         fit = jax.device_get(solve(problem))
     assert "stablehlo.while" in text
@@ -41,7 +41,7 @@ def test_a_float32_solve_lowers_for_cuda_and_tpu_and_agrees_with_float64(family)
 def test_float32_holds_with_a_million_rows_and_offsets_of_ten_thousand(objective, start):
     x, y, _ = lines(1_000_000)
     data = cast(fj.Data(x + 1e4, y + 1e4), np.float32)
-    solve = jit(lambda data: fj.solve(objective, data, key(), init=start))
+    solve = jax.jit(lambda data: fj.solve(objective, data, key(), init=start))
     single, double = solve(data), solve(cast(data, np.float64))
     assert (single.loss.dtype, double.loss.dtype) == (np.float32, np.float64)
     assert_same_fit(single, double, 1e-3)

@@ -8,7 +8,7 @@ import fuzzyjax as fj
 from fuzzyjax.partitions import Entropy, Fuzzy, Graded, Mixture, Noise, Possibilistic, Trimmed
 from fuzzyjax.prototypes import GaussianLinear, Linear, Point, Subspace
 from tests.samples import lines
-from tests.solvers.families import jit, key
+from tests.solvers.families import key
 
 X, Y, LABELS = lines(60, noise=2.0)
 RNG = np.random.default_rng(0)
@@ -41,7 +41,7 @@ def test_derivatives_by_data_weights_and_hyperparameters_match_finite_difference
         fit = fj.solve(*parts, key(), init=LABELS, solver=solver, block_size=32)
         return (ravel_pytree((fit.loss, fit.params))[0],) * 2
 
-    both = jit(jax.jacrev(outputs, has_aux=True))
+    both = jax.jit(jax.jacrev(outputs, has_aux=True))
     differences = [(both(step)[1] - both(-step)[1]) / 2e-5 for step in 1e-5 * np.eye(3)]
     jacobian = both(np.zeros(3))[0]
     assert np.all(np.abs(jacobian[1:]).max(axis=0) > 1e-3)
@@ -57,7 +57,7 @@ def test_forward_and_second_derivatives_pass_through_a_closure():
         return fj.solve(objective, fj.Data([2.0, 3.0]), key(), n_starts=1).params.clusters[0]
 
     x = np.array([2.0, 3.0])
-    second = jit(jax.jacfwd(jax.grad(level)))(1.5)
+    second = jax.jit(jax.jacfwd(jax.grad(level)))(1.5)
     np.testing.assert_allclose(second, np.mean(x**1.5 * np.log(x) ** 2), rtol=1e-9)
 
 

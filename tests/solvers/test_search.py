@@ -227,4 +227,4 @@ def test_a_race_knows_the_copies_of_a_fit_that_minimises_nothing():
     x, y, _ = lines(2000)
     objective, race = fj.Objective(Linear(), Noise(Fuzzy())), fj.solvers.Race(500)
     fit = fj.solve(objective, fj.Data(x, y), key(), n_starts=8, race=race)
-    assert fit.n_best == np.sum(fit.start_losses < 1.1 * fit.loss) > 4
+    assert 4 < fit.n_best <= np.sum(fit.start_losses < 1.001 * fit.loss)

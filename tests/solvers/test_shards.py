@@ -10,7 +10,7 @@ from fuzzyjax.solvers.problem import pose
 from fuzzyjax.solvers.shards import Shards, as_mesh
 from fuzzyjax.solvers.solve import _solve
 from tests.samples import planes
-from tests.solvers.families import FAMILIES, OPTIONS, assert_same_fit, jit, key, plain_fit
+from tests.solvers.families import FAMILIES, OPTIONS, assert_same_fit, key, plain_fit
 
 COLLECTIVE = re.compile(r"= (.*?) (all-[a-z-]+|collective-[a-z-]+|reduce-scatter)\(")
 
@@ -28,7 +28,7 @@ def exchanged(program):
 def test_rows_on_four_devices_give_the_fit_of_one_and_are_never_gathered(family):
     problem = pose(*FAMILIES[family], key(), devices=jax.devices(), **OPTIONS)
     assert [len(part.data) for part in problem.rows.data.weights.addressable_shards] == [51] * 4
-    program = jit(_solve).lower(problem).compile()
+    program = jax.jit(_solve).lower(problem).compile()
     assert_same_fit(program(problem), plain_fit(family))
     exchanges = exchanged(program)
     # Besides sums, only the total weight of each device travels.
@@ -42,7 +42,7 @@ def test_a_race_on_devices_exchanges_nothing_larger_than_its_sample():
     options = {"n_starts": 6, "race": fj.solvers.Race(100)}
     mesh = jax.make_mesh((2, 2), ("a", "b"))
     problem = pose(*parts, devices=mesh, **options)
-    program = jit(_solve).lower(problem).compile()
+    program = jax.jit(_solve).lower(problem).compile()
     fit, expected = program(problem), fj.solve(*parts, **options)
     assert_same_fit(fit, expected)
     np.testing.assert_allclose(fit.start_losses, expected.start_losses, rtol=1e-4)
@@ -62,7 +62,7 @@ def test_fewer_rows_than_devices_and_a_given_start_under_jit_and_grad():
         fit = fj.solve(objective, fj.Data(x), key(), init=[1, 0, 0], devices=jax.devices())
         return fit.params.clusters.center[0, 0]
 
-    value, gradient = jit(jax.value_and_grad(center))(np.array([0.0, 10.0, 11.0]))
+    value, gradient = jax.jit(jax.value_and_grad(center))(np.array([0.0, 10.0, 11.0]))
     np.testing.assert_allclose([value, *gradient], [10.5, 0, 0.5, 0.5], atol=1e-12)
 
 

@@ -11,7 +11,7 @@ import fuzzyjax as fj
 from fuzzyjax.partitions import Fuzzy, Graded, Mixture
 from fuzzyjax.prototypes import GaussianLinear, Linear, Point
 from fuzzyjax.solvers import FixedPoint, Jaxopt, Optax
-from tests.solvers.families import FAMILIES, jit, key
+from tests.solvers.families import FAMILIES, key
 
 TONE, TONE_LOSS = fj.Data(*fj.datasets.load_tone()), 0.68723146
 LINES = fj.Objective(Linear())
@@ -30,7 +30,7 @@ LINES = fj.Objective(Linear())
 def test_every_solver_reaches_the_optimum_of_the_tone_data(solver, tolerance):
     fit = fj.solve(LINES, TONE, key(), n_starts=4, solver=solver, history=True)
     np.testing.assert_allclose(fit.loss, TONE_LOSS, rtol=tolerance)
-    np.testing.assert_allclose(jit(LINES.loss)(fit.params, TONE), fit.loss, rtol=1e-10)
+    np.testing.assert_allclose(jax.jit(LINES.loss)(fit.params, TONE), fit.loss, rtol=1e-10)
     assert fit.converged or tolerance == 1e-3
     assert fit.history.shape == (solver.max_iter,)
     assert np.all(np.diff(fit.history) <= 1e-7 * fit.loss)
@@ -62,7 +62,7 @@ def test_acceleration_halves_the_passes_on_overlapping_lines():
         return fj.solve(objective, fj.Data(x, y), key(), init=labels, solver=solver)
 
     plain, fast = (
-        jit(jax.vmap(functools.partial(fit, FixedPoint(accelerate=on))))(x, y, labels)
+        jax.jit(jax.vmap(functools.partial(fit, FixedPoint(accelerate=on))))(x, y, labels)
         for on in (False, True)
     )
     assert np.all(plain.converged & fast.converged)
@@ -73,7 +73,7 @@ def test_acceleration_halves_the_passes_on_overlapping_lines():
 def test_the_public_step_makes_a_loop_of_ones_own():
     start = fj.Params(fj.prototypes.LinearParams(np.array([0.0, 2.0]), np.array([[1.0], [0.0]])))
     solver, losses = FixedPoint(), []
-    state, step = solver.init(LINES, start, TONE, key()), jit(solver.step)
+    state, step = solver.init(LINES, start, TONE, key()), jax.jit(solver.step)
     while not state.converged and len(losses) < 100:
         state = step(LINES, state, TONE)
         losses.append(state.loss)
