@@ -8,6 +8,9 @@ import subprocess
 import sys
 from importlib.metadata import version
 
+import numpy  # noqa: F401 (loads the BLAS that the header names)
+from threadpoolctl import threadpool_info
+
 from benchmarks.measuring import HEADER, MissingPeerError
 
 BENCHMARKS = {
@@ -40,8 +43,6 @@ def main():
         for name in arguments.names:
             run_here(name)
         return 0
-
-    from threadpoolctl import threadpool_info
 
     blas = (f"{lib['internal_api']} ({lib.get('architecture')})" for lib in threadpool_info())
     print(

@@ -45,16 +45,16 @@ def cmeans():
         except MissingPeerError as hint:
             print(f"skipped {name}: {hint}", file=sys.stderr)
     objective = fj.Objective(fj.prototypes.Point(), n_clusters=C)
-    fastest = min(peers, key=peers.get, default=None)
-    for placement, devices in PLACEMENTS.items() if peers else ():
+    if not peers:
+        return
+    fastest, *others = sorted(peers, key=peers.get)
+    for placement, devices in PLACEMENTS.items():
         one, eight = (seconds_per_iteration(objective, fj.Data(x), n, devices) for n in (1, 8))
         work = f"c-means, one iteration: 500,000 × 10, 8 clusters, each of 8 starts, {placement}"
         each = Timing(eight.warm / 8, None)
         yield faster(work, each, fastest, peers[fastest], 20)
         if devices is None:
-            yield from (
-                faster("the same", each, *peer) for peer in peers.items() if peer[0] != fastest
-            )
+            yield from (faster("the same", each, name, peers[name]) for name in others)
         yield faster("the same, a single start", one, fastest, peers[fastest], 10)
 
 

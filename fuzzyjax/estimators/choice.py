@@ -215,7 +215,8 @@ def likelihood_ratio_test(
 
     Examples:
         >>> X, y = fj.datasets.load_tone()
-        >>> fj.likelihood_ratio_test(fj.RegressionMixture(1), X, y, n_resamples=19).p_value
+        >>> one_line = fj.RegressionMixture(1, n_starts=6, tol=1e-4)
+        >>> fj.likelihood_ratio_test(one_line, X, y, n_resamples=19).p_value
         0.05
     """
     require_count(n_resamples, "n_resamples", lowest=2, highest=MAX_RESAMPLES)
