@@ -261,7 +261,7 @@ def seed_of(random_state: Any) -> int:
 
 def key_of(random_state: Any) -> Array:
     """The key of `jax.random.key(seed)`, made without compiling."""
-    words = np.array([0, seed_of(random_state)], np.uint32)
+    words: Array = np.array([0, seed_of(random_state)], np.uint32)
     return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
