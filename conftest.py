@@ -23,6 +23,13 @@ if jax.__version_info__[:2] == (0, 10):  # XLA aborts on a flag that it does not
     os.environ.setdefault("XLA_FLAGS", flags)
 
 
+def pytest_collection_modifyitems(items):
+    """Put the users of the estimators together, so that one worker compiles their programs."""
+    first = "fuzzyjax/estimators", "tests/estimators", "tests/plot", "tests/test_docs", "tests/cli"
+    first += "tests/test_papers", "tests/io"
+    items.sort(key=lambda item: [*map(item.nodeid.startswith, first), True].index(True))
+
+
 @pytest.fixture(autouse=True)
 def _names_for_examples(doctest_namespace):
     doctest_namespace.update(fj=fj, np=np, jax=jax, jnp=jnp)
@@ -32,7 +39,7 @@ def _names_for_examples(doctest_namespace):
 def _room_for_programs():
     """Every compiled program holds memory maps, and XLA crashes at Linux's limit of 65,530."""
     maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
+    if maps.exists() and maps.read_bytes().count(b"\n") > 52_000:
         jax.clear_caches()
         gc.collect()
 

@@ -6,7 +6,7 @@ from tests.samples import blobs, lines, planes
 
 
 @pytest.mark.parametrize("model", [fj.RegressionMixture(), fj.ClusterwiseRegression()])
-@pytest.mark.usefixtures("optimized")
+@pytest.mark.slow
 def test_the_right_count_of_planes(model):
     model.set_params(n_starts=6, tol=1e-4)
     counts = np.repeat([1, 2, 3, 4], 5)

@@ -108,6 +108,7 @@ def contaminated(rng, kind):
 
 
 @pytest.mark.parametrize("method", ["lms", "lts"])
+@pytest.mark.slow
 @pytest.mark.usefixtures("optimized")
 def test_robust_fits_withstand_forty_percent_of_outliers(method):
     rng, recovered, false_flags = np.random.default_rng(0), [], []

@@ -23,12 +23,16 @@ FAMILIES = {
     "robust": [fj.RobustLRRegression(n_starts=64)],
     "diamond": [fj.DiamondRegression()],
 }
+QUICK = "clusterwise", "cmeans"  # the checks compile a dozen shapes for each family
 
 
 @pytest.mark.filterwarnings("ignore::fuzzyjax.exceptions.FitWarning")
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.filterwarnings("ignore:No features were selected")
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(
+    "family",
+    [pytest.param(name, marks=() if name in QUICK else pytest.mark.slow) for name in FAMILIES],
+)
 def test_estimator_checks(family):
     for estimator in FAMILIES[family]:
         results = check_estimator(estimator, on_skip=None, on_fail=None)

@@ -42,6 +42,7 @@ def test_hessian_errors_agree_with_flexmix():
 
 
 @pytest.mark.parametrize("model", [fj.RegressionMixture(), fj.LRRegression()])
+@pytest.mark.slow
 @pytest.mark.usefixtures("optimized")
 def test_intervals_cover(model):
     n_lines, covered = getattr(model, "n_clusters", 1), []

@@ -190,6 +190,7 @@ def test_a_collapsed_component_never_wins_over_a_sound_fit():
     assert tied.collapsed.any() == (np.exp(tied.params.clusters.log_sigma).min() < 1e-3)
 
 
+@pytest.mark.slow
 def test_annealing_brings_more_starts_to_the_optimum_of_many_lines():
     def n_best(anneal, seed):
         rng = np.random.default_rng(seed)
