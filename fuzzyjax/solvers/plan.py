@@ -96,17 +96,18 @@ def is_long(problem: Problem) -> bool:
 def compiled(function: Callable[..., T], is_small: bool, *arguments: Any) -> T:
     """Call `function` under `jit`; for small work on a CPU, favour a short compilation."""
     under_trace = not is_concrete((jax.device_put(0.0), arguments))
-    options = {} if under_trace or jax.default_backend() != "cpu" else cpu_options(is_small)
+    options = {} if under_trace or jax.default_backend() != "cpu" else _cpu_options(is_small)
     return _jitted(function, *options.items())(*arguments)
 
 
-def cpu_options(is_small: bool) -> dict[str, Any]:
-    """The compiler's options."""
+def _cpu_options(is_small: bool) -> dict[str, Any]:
+    """The compiler's options, for those versions that are known to take them."""
     options: dict[str, Any] = {}
-    if jax.__version_info__[:2] == (0, 10):
+    version = jax.__version_info__[:2]
+    if version == (0, 10):
         # The older emitters' code is as fast here, and compiles sooner in a fifth of the memory.
         options["xla_cpu_use_fusion_emitters"] = False
-    if is_small and not jax.config.read("jax_disable_most_optimizations"):
+    if version <= (0, 12) and is_small and not jax.config.read("jax_disable_most_optimizations"):
         options["xla_backend_optimization_level"] = 1
     return options
 
