@@ -12,7 +12,7 @@ if _typing.TYPE_CHECKING:
         io,
         partitions,
         penalties,
-        plot,
+        plot,  # noqa: F401
         prototypes,
         solvers,
         testing,
@@ -99,7 +99,6 @@ __all__ = [
     "load",
     "partitions",
     "penalties",
-    "plot",
     "prototypes",
     "save",
     "solve",
@@ -109,7 +108,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> _typing.Any:
-    if name not in __all__:
+    if name not in (*__all__, "plot"):  # `import *` and `help` must work without matplotlib
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     home = next((home for home, names in _HOMES.items() if name in names), None)
     module = _importlib.import_module(f"{__name__}.{home or name}")

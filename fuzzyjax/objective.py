@@ -165,8 +165,6 @@ class Objective(eqx.Module):
 
     def _errors(self, clusters: PyTree, data: Data) -> Array:
         errors = jnp.asarray(self.each(lambda prototype, p: prototype.errors(p, data), clusters))
-        if errors.ndim != 2:
-            raise ValueError(f"`error` must return a scalar, got the shape {errors.shape[2:]}")
         return errors.astype(data.dtype)
 
     def assigner(self, params: Params, rows: Rows) -> Assigner:

@@ -206,6 +206,8 @@ def check_objective(
             "broken promise: the gradient vanishes at the fixed point\n"
             f"In {max_iter} steps its size went from "
             f"{first['slope']:.3g} only to {seen['slope']:.3g}"
+            + ". Rounding may be the cause: check it in float64"
+            * (data.dtype == np.float32)
         )
 
 

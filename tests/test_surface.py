@@ -91,11 +91,16 @@ def flags(command, prefix):
 
 
 def surface():
-    return sorted({*names(fj), *results(), *flags(parser(), "$ fuzzyjax")})
+    return sorted({*names(fj), *names(fj.plot), *results(), *flags(parser(), "$ fuzzyjax")})
 
 
 def test_the_surface_is_the_pinned_one():
     assert surface() == PIN.read_text(encoding="utf-8").splitlines()
+
+
+def test_everything_listed_loads_without_the_extras():
+    script = "import sys; sys.modules.update(matplotlib=None, pandas=None); from fuzzyjax import *"
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
 
 def test_the_engine_loads_nothing_that_it_does_not_need():

@@ -125,6 +125,7 @@ def _fitting(command: ArgumentParser, has_response: bool) -> None:
     add("--save", **OUTPUT, help="save the model for `fuzzyjax predict`")
     add("--plot", **OUTPUT, help="draw the fit: .png, .svg or .pdf")
     add("--bootstrap", type=int, metavar="N", help="standard errors from N resamples")
+    add("--level", type=float, metavar="P", help="the coverage of their intervals (0.95)")
     add("--seed", type=int, default=0, metavar="N", help="of the starts and the resamples (0)")
 
 

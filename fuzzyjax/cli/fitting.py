@@ -53,9 +53,12 @@ def _results(estimator: Any, sample: Sample, arguments: Namespace) -> tuple[Any,
             estimator, X, y, counts, criterion=arguments.criterion, **extras
         )
         estimator = choice.estimator
+    level = {} if arguments.level is None else {"level": arguments.level}
+    if level and arguments.bootstrap is None:
+        raise ValueError("--level needs --bootstrap")
     if arguments.bootstrap is not None:  # before the fit, so that a bad count is refused at once
         uncertainty = fj.bootstrap(
-            estimator, X, y, arguments.bootstrap, random_state=arguments.seed, **extras
+            estimator, X, y, arguments.bootstrap, random_state=arguments.seed, **level, **extras
         )
     return estimator if choice else estimator.fit(X, y, **extras), choice, uncertainty
 

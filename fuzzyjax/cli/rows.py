@@ -71,10 +71,12 @@ def _clusters(estimator: Any, memberships: np.ndarray) -> Results:
 
 
 def _spread_out(name: str, values: Any) -> Results:
-    """One column for each entry of a row, and for each spread."""
+    """One column for each entry of a row, and for each bound and spread."""
     if values.ndim > 1:
         parts = (_spread_out(f"{name}_{k}", values[:, k]) for k in range(values.shape[1]))
         return {column: cells for part in parts for column, cells in part.items()}
     if isinstance(values, FuzzyArray):
-        return {name: values.center, f"{name}_left": values.left, f"{name}_right": values.right}
+        ends = {f"{name}_lower": values.lower, f"{name}_upper": values.upper}
+        spreads = {f"{name}_left_spread": values.left, f"{name}_right_spread": values.right}
+        return {name: values.center} | ends | spreads
     return {name: values}

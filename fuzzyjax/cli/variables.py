@@ -38,6 +38,11 @@ class Variable:
             raise ValueError(f"{shown(word)} can be read as {ways}: rename one of these columns")
         if readings:
             return readings[0]
+        if set(listing := word.split(",")) <= set(table.columns):
+            raise ValueError(
+                f"{shown(word)} is not one variable: write {shown(BOUNDS.join(listing))} for "
+                f"bounds, or {shown(SPREADS.join(listing))} for a center and its spreads"
+            )
         for name in word.split(SPREADS if SPREADS in word else BOUNDS):
             table.find(name)
         raise ValueError(f"{shown(word)} has too many columns: a fuzzy number has two or three")

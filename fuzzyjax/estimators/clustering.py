@@ -106,7 +106,7 @@ class Clustering(Estimator):
         self.n_best_, self.n_failed_ = int(fit.n_best), int(fit.n_failed)
         rows = data.example
         weighed = rows.weights.sum() if isinstance(data, Data) else data.total_weight()
-        self._total_weight = float(weighed)
+        self._total_weight, self._has_groups = float(weighed), rows.groups is not None
         self.partition_coefficient_ = float(outcome.overlap.trace() / weighed)
 
     def _find_doubts(self, outcome: Outcome, data: Rows) -> Iterator[Doubt]:

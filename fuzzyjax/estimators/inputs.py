@@ -45,6 +45,11 @@ def read_response(y: Any, *, several: bool) -> Any:
             raise ValueError(f"a fuzzy y must have one number for each row, got {y.shape}")
         return jax.tree.map(np.asarray, y if y.ndim == 1 else y[:, 0])
     y = check_array(y, ensure_2d=False, input_name="y", **FLOATS)
+    if not several and y.shape[1:] in ((2,), (3,)):
+        raise ValueError(
+            f"y should be a 1d array, got the shape {y.shape}: for bounds or spreads, pass a "
+            "FuzzyArray, such as FuzzyArray.from_interval(lower, upper)"
+        )
     return y if several else column_or_1d(y, warn=True)
 
 
@@ -114,16 +119,20 @@ def _refuse_text(X: Any) -> None:
 
 
 def positions(columns: Any, names: Sequence[str], option: str) -> list[int]:
-    """The places among `names` of columns that are given by name or by position."""
+    """The places among `names` of columns that are given by name, position, or as coded text."""
     found = []
     for column in [columns] if isinstance(columns, str | int) else columns:
         if isinstance(column, str) and column in names:
             found.append(names.index(column))
+        elif levels := [j for j, name in enumerate(names) if name.startswith(f"{column}=")]:
+            found += levels
         elif type(column) is not bool and column in range(len(names)):
             found.append(int(column))
         else:
-            nearest = difflib.get_close_matches(str(column), names, 1, cutoff=0)
-            raise ValueError(f"{option} has no column {column!r} to use; nearest is {nearest[0]!r}")
+            hint = f"nearest is {difflib.get_close_matches(str(column), names, 1, cutoff=0)[0]!r}"
+            if isinstance(column, str) and names[0] == "x0":
+                hint += ", as X is not a data frame with names"
+            raise ValueError(f"{option} has no column {column!r} to use; {hint}")
     if len(set(found)) < len(found):
         raise ValueError(f"{option} names a column twice: {columns!r}")
     return found

@@ -120,6 +120,8 @@ def bootstrap(
     _require_level(level)
     if not isinstance(estimator, Estimator):
         raise TypeError(f"bootstrap needs an estimator of fuzzyjax, got {estimator!r}")
+    if groups is None and getattr(estimator, "_has_groups", False):
+        raise ValueError("this model was fitted with groups: pass them, or a clone to do without")
     # The rows of a single regression have no memberships to share: its groups are only resampled.
     sharing = groups if isinstance(estimator, Clustering) else None
     model, X = clone(estimator)._fit(X, y, sample_weight, sharing)._warn()._resampled(X)

@@ -8,7 +8,7 @@ and a point fades as its membership is shared. Of more than 5,000 rows a fixed s
 try:
     import matplotlib as _matplotlib  # noqa: F401
 except ImportError as error:
-    raise ImportError("pictures need matplotlib: pip install 'fuzzyjax[plot]'") from error
+    raise ImportError("pictures need matplotlib: pip install matplotlib") from error
 
 from fuzzyjax.plot._clusters import clusters, memberships, variable_memberships
 from fuzzyjax.plot._drawing import color

@@ -46,7 +46,13 @@ class Prototype(eqx.Module):
 
     def errors(self, params: PyTree, data: Data) -> Array:
         """The errors `(n,)` of all rows."""
-        return jax.vmap(self.error, (None, 0, 0))(params, data.x, data.y)
+        errors = jax.vmap(self.error, (None, 0, 0))(params, data.x, data.y)
+        if errors.ndim != 1:
+            raise ValueError(
+                f"`error` must return a scalar, got the shape {errors.shape[1:]}; its x is one "
+                f"row, of the shape {data.x.shape[1:]}"
+            )
+        return errors
 
     def regularizer(self, params: PyTree) -> Array:
         """The part of this cluster's loss that belongs to no row."""

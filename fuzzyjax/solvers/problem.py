@@ -103,6 +103,8 @@ def pose(
         if not isinstance(value, kind):
             name = "Data" if kind is Rows else kind.__name__
             raise TypeError(f"expected {name}, got {type(value).__name__}")
+    if not isinstance(key, jax.Array | np.ndarray):
+        raise TypeError(f"key must be a JAX key such as jax.random.key(0), got {key!r}")
     if not isinstance(race, bool | Race):
         raise TypeError(f"race must be True, False or a Race, got {race!r}")
     require_choice(shard, "shard", ("rows", "starts"))

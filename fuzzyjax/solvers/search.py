@@ -56,7 +56,8 @@ def search(problem: Problem, objective: Objective, start: Params | None = None) 
             outcomes = _run(problem, problem.solver, opening, rows, starts, sizes.batch_size)
             losses = outcomes.ranked_losses()
             best = take(outcomes, losses.argmin())
-            same = losses <= losses.min() + SAME_AT_END * _magnitude(opening, losses, rows)
+            gap = max(SAME_AT_END, 300 * float(jnp.finfo(losses.dtype).eps))
+            same = losses <= losses.min() + gap * _magnitude(opening, losses, rows)
         else:
             sample = Blocks(pool, problem.block_size)
             best, losses, same = _race(

@@ -73,9 +73,10 @@ def test_control_codes_in_names_are_spelt_out(run):
 def test_a_range_of_clusters_with_a_bootstrap_and_a_plot(run):
     x, y, _ = lines(150)
     write("lines.csv", x=x[:, 0], y=y)
-    line = "clusterwise lines.csv --y y --clusters 1:2 --bootstrap 20"
+    line = "clusterwise lines.csv --y y --clusters 1:2 --bootstrap 20 --level 0.99"
     found = run(f"{line} --json --plot fit.png").json
     assert (found["choice"]["n_clusters"], found["choice"]["table"]["n_clusters"]) == (2, [1, 2])
+    assert found["bootstrap"]["level"] == 0.99
     lower, upper = np.array(found["bootstrap"]["intervals"]["coef"])
     assert np.all((lower < found["coef"]) & (found["coef"] < upper) & (upper - lower < 0.1))
     assert Path("fit.png").read_bytes().startswith(b"\x89PNG")

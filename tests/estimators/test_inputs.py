@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 
 import fuzzyjax as fj
+from fuzzyjax.estimators.inputs import positions
 from tests.samples import lines
 
 ALL = [
@@ -109,3 +110,12 @@ def test_too_few_rows():
         fj.FuzzyCMeans(14).fit(np.random.default_rng(0).normal(size=(4, 150)))
     with pytest.raises(ValueError, match=r"2 distinct rows.*3 clusters"):
         fj.FuzzyCMeans(3).fit([[0], [1]] * 10)
+
+
+def test_a_coded_text_column_stands_for_its_levels():
+    assert positions(["region"], ["x", "region=north", "region=west"], "common") == [1, 2]
+
+
+def test_two_responses_suggest_an_interval():
+    with pytest.raises(ValueError, match="from_interval"):
+        fj.LRRegression().fit(np.eye(3), np.ones((3, 2)))

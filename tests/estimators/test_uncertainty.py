@@ -98,3 +98,10 @@ def test_robust_and_stepwise_regressions():
     y[:10] += 100
     robust = fj.bootstrap(fj.RobustLRRegression(), X, y, 100).standard_errors["coef_"]
     assert robust == pytest.approx(clean, rel=0.5)
+
+
+def test_a_bootstrap_does_not_forget_the_groups():
+    x, _, y, ids = subjects()
+    model = fj.RegressionMixture().fit(x[:, None], y, groups=ids)
+    with pytest.raises(ValueError, match="fitted with groups"):
+        fj.bootstrap(model, x[:, None], y)

@@ -247,5 +247,5 @@ def test_misuse_is_named(spreads, stepwise, varieties, ax):
 def test_a_missing_matplotlib_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     monkeypatch.delitem(sys.modules, "fuzzyjax.plot")
-    with pytest.raises(ImportError, match=r"fuzzyjax\[plot\]"):
+    with pytest.raises(ImportError, match="pip install matplotlib"):
         importlib.import_module("fuzzyjax.plot")

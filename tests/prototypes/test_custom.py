@@ -46,3 +46,9 @@ def test_what_is_missing_is_named():
         Nonlinear(min, max).check(fj.Data([1]))
     with pytest.raises(TypeError, match="expected a function"):
         Custom(min, np.zeros(2))
+
+
+def test_an_error_that_is_no_scalar_is_named():
+    line = fj.prototypes.Custom(lambda slope, x, y: (y - slope * x) ** 2, jax.random.normal)
+    with pytest.raises(ValueError, match="must return a scalar"):
+        fj.solve(fj.Objective(line), fj.Data([1, 2, 3], [1, 2, 3]), jax.random.key(0))
