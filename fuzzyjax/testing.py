@@ -102,10 +102,11 @@ def check_prototype(prototype: Prototype, data: Data, *, seed: int = 0) -> None:
     standardized, clusters = _start(objective, data, seed)
     weights = data.weights * np.random.default_rng(seed).uniform(size=data.n_rows)
     params, prototype = take(clusters, 0), standardized.prototype
+    errors = eqx.filter_eval_shape(jax.vmap(prototype.error, (None, 0, 0)), params, data.x, data.y)
+    _alike(errors, data.weights, "`error` is a scalar in the precision of the data")
     seen = jax.device_get(
         _probe_prototype(objective.prototype, prototype, params, data, weights.astype(data.dtype))
     )
-    _alike(seen["errors"], data.weights, "`error` is a scalar in the precision of the data")
     _finite(seen, "errors and updates are finite")
     _close(seen["in_data_units"], seen["errors"], "`to_data_units` keeps the errors")
     _close(seen["round_trip"], seen["errors"], "`from_data_units` undoes `to_data_units`")
@@ -132,7 +133,7 @@ def _probe_prototype(
         "in_data_units": original.errors(in_units, data),
         "round_trip": prototype.errors(prototype.from_data_units(in_units), data),
     }
-    if not prototype.has_closed_form or seen["errors"].ndim != 1:
+    if not prototype.has_closed_form:
         return seen
 
     def statistics(part: slice, factor: float = 1.0) -> PyTree:
