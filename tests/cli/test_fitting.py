@@ -117,9 +117,10 @@ def test_least_squares_on_bounds_and_its_fuzzy_predictions(run):
     model = fj.LRRegression().fit(*fj.datasets.load_wu())
     assert run(f"regress {WU} --json --save m.fjx").json["r2"] == pytest.approx(model.r2_)
     found, wanted = run("predict m.fjx example:wu").rows, model.predict(fj.datasets.load_wu()[0])
-    np.testing.assert_allclose(
-        found[:, -3:].to_numpy().T, [wanted.center, wanted.left, wanted.right]
-    )
+    columns = {"": wanted.center, "_lower": wanted.lower, "_upper": wanted.upper}
+    columns |= {"_left_spread": wanted.left, "_right_spread": wanted.right}
+    for suffix, values in columns.items():
+        np.testing.assert_allclose(found[f"fitted{suffix}"], values)
 
 
 def test_stepwise_selection(run):
