@@ -42,16 +42,24 @@ class Assigner:
     def _errors(self, units: Data) -> Array:
         return self._row_errors(units) if self._groups is None else units.x.T
 
+    def _ready(self, rule: Partition, units: Data) -> Partition:
+        rule = rule.given(self._state, units.covariates)
+        return rule if self._groups is None else rule.for_groups(units.y)
+
     def _assign(self, units: Data) -> Assignment:
-        return self.rule.given(self._state, units.covariates).assign(settled(self._errors(units)))
+        return self._ready(self.rule, units).assign(settled(self._errors(units)))
 
     def _quantile(
         self, rule: Partition, score: Callable[[Partition, Array], Array], level: Array
     ) -> Cut:
         def scores(units: Data) -> Array:
-            return score(rule.given(self._state, units.covariates), self._errors(units))
+            return score(self._ready(rule, units), self._errors(units))
 
-        return quantile(self._units.map(scores), level)
+        if (groups := self._groups) is None:
+            return quantile(self._rows.map(scores), level)
+        # Each row stands at its group's mean, or else large groups would look like outliers.
+        means = groups.map(lambda groups: scores(groups) / groups.y)
+        return quantile(replace(means, weights=groups.weights * groups.y), level)
 
     def _tally(self, units: Data, assignment: Assignment) -> tuple[Array, PyTree]:
         learnt = self.rule.statistics(self._state, assignment.memberships, units)
@@ -77,13 +85,12 @@ class Assigner:
         return self._units.sum(lambda units: self._assign(units).losses @ units.weights)
 
     def mean_errors(self) -> Array:
-        """Each cluster's mean error `(c,)` of a unit, under the rule's weights."""
+        """Each cluster's mean error `(c,)` of a row, under the rule's weights."""
 
-        def sums(units: Data) -> Array:
-            weights = self._assign(units).weights
-            return jnp.stack([weights * self._errors(units), weights]) @ units.weights
+        def sums(_: Data, shares: Shares) -> Array:
+            return jnp.stack([shares.weights * shares.errors, shares.weights]).sum(axis=2)
 
-        return ratio(*self._units.sum(sums))
+        return ratio(*self.sum(sums))
 
     def sweep(self, collect: Callable[[Data, Shares], T]) -> tuple[tuple[Array, PyTree], T]:
         """The loss and the rule's statistics, and `sum(collect)`, in one pass."""
@@ -101,7 +108,7 @@ class Assigner:
         units = data
         if self._groups is not None:
             units, memberships = self._groups, _group_means(memberships, data)
-        rule = self.rule.given(self._state, units.covariates)
+        rule = self._ready(self.rule, units)
         return rule.joint(self._errors(units), memberships.T) @ units.weights
 
 
@@ -111,7 +118,7 @@ def _group_means(values: Array, data: Data) -> Array:
 
 
 def _group_table(errors: Callable[[Data], Array], rows: Rows) -> Data:
-    """One row for each group: its summed errors as `x`, its weight, and its mean covariates."""
+    """A row for each group: summed errors as `x`, size as `y`, weight, and mean covariates."""
     example = rows.example
     width = 0 if example.covariates is None else example.covariates.shape[1]
 
@@ -123,6 +130,7 @@ def _group_table(errors: Callable[[Data], Array], rows: Rows) -> Data:
     sizes, covariates, summed = jnp.split(sums, [1, 1 + width], axis=1)
     return replace(
         example.with_x(summed),
+        y=jnp.where(sizes > 0, sizes, 1)[:, 0],
         weights=jnp.asarray(example.group_weights) * (sizes[:, 0] > 0),
         covariates=ratio(covariates, sizes) if width else None,
     )

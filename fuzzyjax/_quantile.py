@@ -28,6 +28,10 @@ class Cut(NamedTuple):
         """The part of each row that lies below the quantile."""
         return jnp.where(scores < self.lower, 1, jnp.where(scores <= self.upper, self.share, 0))
 
+    def scaled(self, factors: Array) -> "Cut":
+        """The same cut, for scores that have been multiplied by positive `factors`."""
+        return Cut(self.value * factors, self.lower * factors, self.upper * factors, self.share)
+
 
 def quantile(scores: Rows, level: Array) -> Cut:
     """Cut `scores.x` at `level` of the total weight, by radix selection on the floats' bits."""

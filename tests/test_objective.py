@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fuzzyjax as fj
-from fuzzyjax.partitions import Entropy, Fuzzy, Mixture, Possibilistic, Trimmed
+from fuzzyjax.partitions import Entropy, Fuzzy, Graded, Mixture, Noise, Possibilistic, Trimmed
 from fuzzyjax.prototypes import GaussianLinear, Linear, LinearParams, Nonlinear, Prototype
 from fuzzyjax.testing import check_objective
 
@@ -30,7 +30,27 @@ def test_a_group_has_one_membership_made_of_its_summed_errors():
     wanted = 1 / GROUP_ERRORS / np.sum(1 / GROUP_ERRORS, axis=0)
     assert_allclose(memberships, wanted.T[GROUPS])
     assert_allclose(loss, np.sum(wanted**2 * GROUP_ERRORS, axis=0) @ GROUP_WEIGHTS)
-    assert_allclose(means, np.average(GROUP_ERRORS, 1, wanted**2 * GROUP_WEIGHTS))
+    sizes = np.bincount(GROUPS, WEIGHTS)
+    assert_allclose(means, np.average(GROUP_ERRORS / sizes, 1, wanted**2 * GROUP_WEIGHTS * sizes))
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [Trimmed(Fuzzy(), 0.2), Noise(Fuzzy()), Possibilistic(scale=0.1), Graded(Entropy(0.2), 0.5)],
+    ids=lambda rule: type(rule).__name__,
+)
+def test_a_threshold_treats_a_group_of_copies_as_their_one_row(rule):
+    objective, sizes = fj.Objective(Linear(), rule), np.bincount(GROUPS)
+    x, y = X[:30], Y[:30]
+
+    @jax.jit
+    def evaluate(data):
+        return objective.memberships(LINES, data), objective.loss(LINES, data)
+
+    memberships, loss = evaluate(fj.Data(x[GROUPS], y[GROUPS], groups=GROUPS))
+    of_rows, loss_of_rows = evaluate(fj.Data(x, y, sizes))
+    assert_allclose(memberships, of_rows[GROUPS], atol=1e-12)
+    assert_allclose(loss, loss_of_rows)
 
 
 def test_groups_keep_the_contract_under_a_trimmed_mixture_with_a_gate():

@@ -98,6 +98,10 @@ class Partition(eqx.Module):
         """This rule with whatever it needs from all rows at once filled in."""
         return self
 
+    def for_groups(self, sizes: Array) -> Self:
+        """This rule for errors that are sums over `sizes` `(n,)` rows: a threshold must grow."""
+        return self
+
     # Continuation: starts pass through the preludes and are ranked under `at(0)`; the winner
     # alone goes on through `at(1 / n_stages)`, ..., `at(1)`.
 

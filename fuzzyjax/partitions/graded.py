@@ -81,6 +81,11 @@ class Graded(Partition):
             return self
         return replace(self, scale=jnp.exp(jax.lax.stop_gradient(state))[:, None])
 
+    def for_groups(self, sizes: Array) -> Self:
+        if isinstance(self.rule, Entropy):
+            return replace(self, rule=replace(self.rule, temperature=self.rule.temperature * sizes))
+        return self if self.scale is None else replace(self, scale=self.scale * sizes)
+
     @property
     def n_stages(self) -> int:
         return self.n_steps

@@ -49,6 +49,9 @@ class Wrapper(Partition):
     def prior(self, state: PyTree, covariates: Array | None) -> Array | None:
         return self.rule.prior(state, covariates)
 
+    def for_groups(self, sizes: Array) -> Self:
+        return replace(self, rule=self.rule.for_groups(sizes))
+
     @property
     def n_stages(self) -> int:
         return self.rule.n_stages
@@ -122,6 +125,9 @@ class Trimmed(Wrapper):
         cut = quantile(self.rule, lambda rule, e: rule.assign(e).losses, 1 - self.fraction)
         return replace(self, _cut=cut)
 
+    def for_groups(self, sizes: Array) -> Self:
+        return replace(super().for_groups(sizes), _cut=self._cut and self._cut.scaled(sizes))
+
     def assign(self, errors: Array) -> Assignment:
         inner = self.rule.assign(errors)
         kept = self._kept(inner.losses)
@@ -173,6 +179,9 @@ class Noise(Wrapper):
             return self
         median = quantile(Hard(), lambda _, errors: least(errors), 0.5).value
         return replace(self, error=MEDIANS_TO_NOISE * jax.lax.stop_gradient(median))
+
+    def for_groups(self, sizes: Array) -> Self:
+        return replace(super().for_groups(sizes), error=self.error * sizes)
 
     def assign(self, errors: Array) -> Assignment:
         memberships, weights, losses = self.rule.assign(self._with_noise(errors))
