@@ -1,6 +1,7 @@
 """Arrays of LR fuzzy numbers."""
 
 import math
+from collections import Counter
 from typing import Any, NoReturn, Self
 
 import equinox as eqx
@@ -34,6 +35,7 @@ class FuzzyArray(eqx.Module):
             (1/3), `"rectangular"` (1) or a positive λ. A list or array gives one for each row, and
             a tuple `(left, right)` gives one of these for each side.
         columns: Names for the columns of a table; taken from `center` if that is a data frame.
+            Frames with the same names are matched by name, and all others by position.
 
     Examples:
         >>> y = fj.FuzzyArray([10.0, 20.0], left=[1.0, 2.0], right=4.0)
@@ -66,8 +68,8 @@ class FuzzyArray(eqx.Module):
         self.center = as_floats(center, "center")
         if self.columns is not None and self.center.shape[1:] != (len(self.columns),):
             raise ValueError(f"{len(self.columns)} column names for the shape {self.center.shape}")
-        self.left = self._spread(left, "left")
-        self.right = self.left if right is None else self._spread(right, "right")
+        self.left = self._spread(_aligned(left, center), "left")
+        self.right = self.left if right is None else self._spread(_aligned(right, center), "right")
         sides = profile if isinstance(profile, tuple) and len(profile) == 2 else (profile, profile)
         first, second = (_areas(side, self.center) for side in sides)
         if isinstance(first, float) and isinstance(second, float):
@@ -86,6 +88,7 @@ class FuzzyArray(eqx.Module):
     def from_bounds(cls, lower: Any, center: Any, upper: Any, **options: Any) -> Self:
         """Build from the ends of the supports; `options` are `profile` and `columns`."""
         crisp = cls(center, 0.0, **options)
+        lower, upper = _aligned(lower, center), _aligned(upper, center)
         left = crisp.center - _broadcast(as_floats(lower, "lower"), crisp.center, "lower")
         right = _broadcast(as_floats(upper, "upper"), crisp.center, "upper") - crisp.center
         refuse_cells(lambda s: s < 0, left, "lower is above the center", crisp.columns)
@@ -95,7 +98,7 @@ class FuzzyArray(eqx.Module):
     @classmethod
     def from_interval(cls, lower: Any, upper: Any, **options: Any) -> Self:
         """Build symmetric numbers about the midpoints; `options` are `profile` and `columns`."""
-        ends = cls(lower, 0.0, **options)
+        ends, upper = cls(lower, 0.0, **options), _aligned(upper, lower)
         half = (_broadcast(as_floats(upper, "upper"), ends.center, "upper") - ends.center) / 2
         refuse_cells(lambda h: h < 0, half, "lower is above upper", ends.columns)
         return replace(ends, center=ends.center + half, left=half, right=half)
@@ -229,6 +232,12 @@ def _result(center: Array, left: Array, right: Array, profile: tuple[Array, Arra
 
 def _is_bell(area: Array) -> Array:
     return (abs(area - PROFILES["normal"]) < 1e-6) | (area > 1)
+
+
+def _aligned(values: Any, like: Any) -> Any:
+    """`values` in the order of the columns of `like`, if both are frames with the same names."""
+    names, wanted = (list(getattr(table, "columns", ())) for table in (values, like))
+    return values[wanted] if names != wanted and Counter(names) == Counter(wanted) else values
 
 
 def _broadcast(values: Array, center: Array, name: str) -> Array:

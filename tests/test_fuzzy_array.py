@@ -1,6 +1,7 @@
 import jax
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import trapezoid
@@ -11,6 +12,14 @@ from fuzzyjax.fuzzy_array import PROFILES
 
 def parts(numbers):
     return np.stack([numbers.center, numbers.left, numbers.right], axis=-1)
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
+def test_frames_with_the_same_names_are_matched_by_name(frame):
+    lower, upper = frame({"a": [1.0], "b": [2.0]}), frame({"b": [8.0], "a": [3.0]})
+    assert_array_equal(FuzzyArray(lower, upper, upper).right, [[3, 8]])
+    assert_array_equal(FuzzyArray.from_interval(lower, upper).center, [[2, 5]])
+    assert_array_equal(FuzzyArray.from_bounds(lower, lower, upper).upper, [[3, 8]])
 
 
 def test_spreads_bounds_and_intervals_describe_the_same_numbers():
