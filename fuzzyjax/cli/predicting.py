@@ -18,7 +18,7 @@ def predict(arguments: Namespace, process: Process) -> None:
     """Write the rows of a table with a saved model's results for them."""
     files.check_outputs(arguments)
     estimator = load(arguments.model)
-    known = replace(_saved_columns(arguments.model, estimator), weights=None)
+    known = _saved_columns(arguments.model, estimator)
     inputs = Columns(known.x, gate=known.gate)
     table = files.read(arguments)
     if arguments.drop_missing:
@@ -45,7 +45,7 @@ def _saved_columns(path: str, estimator: Any) -> Columns:
 
 
 def _available(table: Table, known: Columns, inputs: Columns) -> Columns:
-    """The inputs, and the response and the groups as far as the table has them in full."""
+    """The inputs, and the response, the groups and their weights as far as the table has them."""
 
     def lacking(columns: Columns) -> list[str]:
         return [name for name in columns.used if name not in inputs.used and not is_full(name)]
@@ -55,10 +55,15 @@ def _available(table: Table, known: Columns, inputs: Columns) -> Columns:
             return table.n_missing(name) == 0
         return False
 
-    if names := lacking(ungrouped := replace(known, groups=None)):
+    if names := lacking(ungrouped := replace(known, weights=None, groups=None)):
         say(f"no memberships, since {names[0]!r} is absent or has missing cells")
         return inputs
-    if lacking(known):
+    if known.groups is None:
+        return ungrouped
+    if lacking(unweighted := replace(known, weights=None)):
         say(f"each row is its own group, since {known.groups!r} is absent or has missing cells")
         return ungrouped
+    if lacking(known):
+        say(f"a group's rows weigh alike, since {known.weights!r} is absent or has missing cells")
+        return unweighted
     return known

@@ -33,7 +33,7 @@ def of_new(estimator: Any, sample: Sample) -> Results:
     """The results for any rows; memberships in a regression only if they have a response."""
     results = _of_inputs(estimator, sample.X)
     if hasattr(estimator, "memberships") and (sample.y is not None or not _regresses(estimator)):
-        results |= _clusters(estimator, estimator.memberships(sample.X, sample.y, sample.groups))
+        results |= _clusters(estimator, estimator.memberships(*sample))
     return results
 
 

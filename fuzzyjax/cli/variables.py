@@ -10,7 +10,7 @@ import numpy as np
 
 from fuzzyjax.io.coding import Coding
 from fuzzyjax.io.messages import listed, shown
-from fuzzyjax.io.table import Table
+from fuzzyjax.io.table import Table, folded
 
 SPREADS, BOUNDS = ":", ".."
 
@@ -38,7 +38,8 @@ class Variable:
             raise ValueError(f"{shown(word)} can be read as {ways}: rename one of these columns")
         if readings:
             return readings[0]
-        if set(listing := word.split(",")) <= set(table.columns):
+        listing = word.split(",")
+        if len(listing) in (2, 3) and set(map(folded, listing)) <= set(map(folded, table.columns)):
             raise ValueError(
                 f"{shown(word)} is not one variable: write {shown(BOUNDS.join(listing))} for "
                 f"bounds, or {shown(SPREADS.join(listing))} for a center and its spreads"

@@ -52,6 +52,7 @@ class Estimator(BaseEstimator):
 
     dtype: Any = "float64"
     devices: Devices | None = None
+    _has_weights = _has_groups = False
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit to inputs `(n, p)` and responses `(n,)`; a weight of 2 counts a row twice.
@@ -138,7 +139,9 @@ class Estimator(BaseEstimator):
         """Fit a copy and take over its results, so that a failure leaves the last fit whole."""
         fresh = type(self)(**self.get_params(deep=False))
         with fresh._precision():
-            fresh._learn(fresh._rows(X, y, sample_weight, groups, reset=True))
+            data = fresh._rows(X, y, sample_weight, groups, reset=True)
+            fresh._learn(data)
+        fresh._has_weights = sample_weight is not None and bool(np.any(data.weights != 1))
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)
         self.__dict__.update(vars(fresh))

@@ -14,7 +14,8 @@ from fuzzyjax.data import Data
 from fuzzyjax.estimators import running
 from fuzzyjax.estimators.base import seed_of
 from fuzzyjax.estimators.clustering import Clustering
-from fuzzyjax.estimators.clusterwise import RegressionMixture
+from fuzzyjax.estimators.clusterwise import RegressionMixture, aic_and_bic
+from fuzzyjax.estimators.inputs import row_count, rows_per_weight
 from fuzzyjax.estimators.progress import progress
 from fuzzyjax.estimators.summary import ResultTable, Summary
 from fuzzyjax.estimators.uncertainty import MAX_RESAMPLES, check_failures, repeated
@@ -145,12 +146,12 @@ def _best(rows: dict[int, dict[str, Any]], criterion: str, sign: int) -> int:
 
 def _mixture_criteria(model: Any, data: Data) -> dict[str, float]:
     likelihood, k = getattr(model, "log_likelihood_", -model.loss_), model._n_parameters(data)
-    bic = k * np.log(model._total_weight) - 2 * likelihood
-    weights, largest = data.weights, model.memberships_.max(axis=1)
+    aic, bic = aic_and_bic(likelihood, k, data)
+    weights, largest = data.weights * rows_per_weight(data), model.memberships_.max(axis=1)
     if data.groups is not None:  # a group counts once
         weights = weights / np.maximum(np.bincount(data.groups, weights), 1e-300)[data.groups]
     doubt = -weights @ np.log(np.where(model.labels_ >= 0, largest, 1))
-    criteria = {"aic": 2 * k - 2 * likelihood, "bic": bic, "icl": bic + 2 * doubt}
+    criteria = {"aic": aic, "bic": bic, "icl": bic + 2 * doubt}
     return {"log_likelihood": likelihood, "n_parameters": k, **criteria}
 
 
@@ -158,7 +159,7 @@ def _fuzzy_criteria(model: Any, data: Data) -> dict[str, float]:
     u, errors, weights = model.memberships_, model._per_row(running.errors, data), data.weights
     if model._model.objective.prototypes[0].has_negative_errors:
         raise ValueError("errors that are log densities need the rule Mixture to choose a count")
-    c, total = u.shape[1], model._total_weight
+    c, total = u.shape[1], row_count(data)
     kept = weights * (model.labels_ >= 0)
     likelihood = indices.implied_log_likelihood(
         u, errors, kept * total / kept.sum(), n_dims=model._n_dims(data), groups=data.groups

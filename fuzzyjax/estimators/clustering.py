@@ -10,6 +10,7 @@ import numpy as np
 from fuzzyjax.data import Data, Rows
 from fuzzyjax.estimators import running
 from fuzzyjax.estimators.base import Doubt, Estimator, key_of
+from fuzzyjax.estimators.inputs import total_weight
 from fuzzyjax.estimators.running import Outcome
 from fuzzyjax.estimators.summary import ResultTable
 from fuzzyjax.exceptions import CoincidentClustersWarning, CollapsedClusterWarning
@@ -69,9 +70,14 @@ class Clustering(Estimator):
         """Fit, and return `labels_`."""
         return self._fit(X, y, sample_weight, groups)._warn().labels_
 
-    def memberships(self, X: Any, y: Any = None, groups: Any = None) -> np.ndarray:
-        """The memberships `(n, c)` of any rows; a regression needs their `y`."""
-        return self._per_row(running.memberships, self._scored_rows(X, y, None, groups))
+    def memberships(
+        self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None
+    ) -> np.ndarray:
+        """The memberships `(n, c)` of any rows; a regression needs their `y`.
+
+        Weights matter only with `groups`, where they give each row's say in its group.
+        """
+        return self._per_row(running.memberships, self._scored_rows(X, y, sample_weight, groups))
 
     def errors(self, X: Any, y: Any = None) -> np.ndarray:
         """The error `(n, c)` of each row in each cluster; a regression needs their `y`."""
@@ -104,10 +110,8 @@ class Clustering(Estimator):
         self.labels_ = None if memberships is None else self._labels(memberships)
         self.sizes_, self.start_losses_ = fit.sizes, fit.start_losses
         self.n_best_, self.n_failed_ = int(fit.n_best), int(fit.n_failed)
-        rows = data.example
-        weighed = rows.weights.sum() if isinstance(data, Data) else data.total_weight()
-        self._total_weight, self._has_groups = float(weighed), rows.groups is not None
-        self.partition_coefficient_ = float(outcome.overlap.trace() / weighed)
+        self._total_weight, self._has_groups = total_weight(data), data.example.groups is not None
+        self.partition_coefficient_ = float(outcome.overlap.trace() / self._total_weight)
 
     def _find_doubts(self, outcome: Outcome, data: Rows) -> Iterator[Doubt]:
         yield from super()._find_doubts(outcome, data)

@@ -12,7 +12,7 @@ from fuzzyjax.analysis import inference
 from fuzzyjax.analysis.squares import sums_of_squares
 from fuzzyjax.data import Data, Rows
 from fuzzyjax.estimators.base import Doubt
-from fuzzyjax.estimators.inputs import positions
+from fuzzyjax.estimators.inputs import positions, row_count, rows_per_weight
 from fuzzyjax.estimators.running import Outcome, padded
 from fuzzyjax.estimators.switching import Switching
 from fuzzyjax.estimators.uncertainty import Uncertainty, from_hessian
@@ -115,7 +115,8 @@ class RegressionMixture(ClusterwiseRegression):
         proportions_: `(c,)`, the `π`; under a gate, the clusters' mean shares.
         log_likelihood_: Of the training rows.
         n_parameters_: The number `k` of free parameters.
-        aic_: `2 k - 2 log L`; also `bic_`, which is `k log n - 2 log L`.
+        aic_: `2 k - 2 log L`; also `bic_`, which is `k log n - 2 log L`. Weights whose mean is
+            below 1 are scaled up to 1 for these, and for standard errors.
 
     Examples:
         >>> model = fj.RegressionMixture(n_clusters=2).fit(*fj.datasets.load_tone())
@@ -129,7 +130,11 @@ class RegressionMixture(ClusterwiseRegression):
     def log_likelihood(
         self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None
     ) -> float:
-        """The log-likelihood of any rows: for cross-validation, a better score than R²."""
+        """The log-likelihood of any rows: for cross-validation, a better score than R².
+
+        Under `Trimmed` it leaves out the least likely fraction of these rows, so it compares only
+        models that trim the same fraction.
+        """
         data = self._scored_rows(X, y, sample_weight, groups)
         with self._precision():
             rows = Blocks(padded(data), default_block_size())
@@ -167,10 +172,7 @@ class RegressionMixture(ClusterwiseRegression):
             self.proportions_ = self.sizes_ / self._total_weight
         self.log_likelihood_ = float(log_likelihood)
         self.n_parameters_ = self._n_parameters(data)
-        self.aic_ = 2 * self.n_parameters_ - 2 * self.log_likelihood_
-        self.bic_ = (
-            float(np.log(self._total_weight)) * self.n_parameters_ - 2 * self.log_likelihood_
-        )
+        self.aic_, self.bic_ = aic_and_bic(self.log_likelihood_, self.n_parameters_, data)
 
     def _find_doubts(self, outcome: Outcome, data: Rows) -> Iterator[Doubt]:
         yield from super()._find_doubts(outcome, data)
@@ -185,6 +187,12 @@ class RegressionMixture(ClusterwiseRegression):
                 "collapsed: normal noise describes them badly"
             )
             yield FitWarning, message
+        if self._has_groups and (factor := rows_per_weight(data)) > 2:
+            message = (
+                f"the mean weight is {1 / factor:.3g}, so a group counts as far fewer rows than it "
+                "has and its membership is vague: scale the weights to a mean of 1"
+            )
+            yield FitWarning, message
 
     def _terms(self) -> dict[str, Any]:
         return super()._terms() | {"proportions_": "proportion"}
@@ -195,6 +203,12 @@ class RegressionMixture(ClusterwiseRegression):
     def _facts(self) -> dict[str, Any]:
         criteria = {"parameters": self.n_parameters_, "AIC": self.aic_, "BIC": self.bic_}
         return super()._facts() | {"log-likelihood": self.log_likelihood_, **criteria}
+
+
+def aic_and_bic(log_likelihood: float, n_parameters: int, data: Rows) -> tuple[float, float]:
+    """The two criteria of a fit to `data`."""
+    deviance = -2 * log_likelihood * rows_per_weight(data)
+    return deviance + 2 * n_parameters, deviance + float(np.log(row_count(data))) * n_parameters
 
 
 def _tied_share(data: Data) -> float:

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
 from fuzzyjax._checks import refuse_cells
 from fuzzyjax._tree import Array
+from fuzzyjax.data import Data
 from fuzzyjax.fuzzy_array import FuzzyArray, centers
 
 FLOATS = {"dtype": [np.float64, np.float32], "ensure_all_finite": False}
@@ -121,12 +122,14 @@ def _refuse_text(X: Any) -> None:
 def positions(columns: Any, names: Sequence[str], option: str) -> list[int]:
     """The places among `names` of columns that are given by name, position, or as coded text."""
     found = []
-    for column in [columns] if isinstance(columns, str | int) else columns:
+    for column in [columns] if isinstance(columns, str | int | np.integer) else columns:
+        if isinstance(column, bool | np.bool_):
+            raise ValueError(f"{option} takes names or positions, not a mask: use np.flatnonzero")
         if isinstance(column, str) and column in names:
             found.append(names.index(column))
         elif levels := [j for j, name in enumerate(names) if name.startswith(f"{column}=")]:
             found += levels
-        elif type(column) is not bool and column in range(len(names)):
+        elif column in range(len(names)):
             found.append(int(column))
         else:
             hint = f"nearest is {difflib.get_close_matches(str(column), names, 1, cutoff=0)[0]!r}"
@@ -145,9 +148,9 @@ class Scaling(NamedTuple):
     scale: np.ndarray
 
     @classmethod
-    def of(cls, table: np.ndarray, weights: np.ndarray) -> "Scaling":
-        """Measure `table`; a constant column gets the scale 1."""
-        seen = ~np.isnan(table) * row_counts(weights)[:, None]
+    def of(cls, table: np.ndarray, data: Data) -> "Scaling":
+        """Measure `table` under the weights of `data`; a constant column gets the scale 1."""
+        seen = ~np.isnan(table) * (data.weights * rows_per_weight(data))[:, None]
         first = np.nan_to_num(table[seen.argmax(axis=0), np.arange(table.shape[1])])
         shifted, counts = np.nan_to_num(table - first.astype(float)), seen.sum(axis=0)
         mean = np.sum(seen * shifted, axis=0) / np.maximum(counts, 1e-300)
@@ -163,6 +166,17 @@ class Scaling(NamedTuple):
         return self.mean + self.scale * table
 
 
-def row_counts(weights: np.ndarray) -> np.ndarray:
+def total_weight(data: Any) -> float:
+    """The sum of the weights of `Data` or of a `Stream`."""
+    return float(data.weights.sum(dtype=float) if isinstance(data, Data) else data.total_weight())
+
+
+def row_count(data: Any) -> float:
     """Weights are numbers of rows, unless they have been scaled down to a mean below 1."""
-    return weights * max(1.0, np.count_nonzero(weights) / weights.sum(dtype=float))
+    n_weighed = int(np.count_nonzero(data.weights)) if isinstance(data, Data) else 1
+    return max(total_weight(data), n_weighed)
+
+
+def rows_per_weight(data: Any) -> float:
+    """The factor that turns weights, or a weighted log-likelihood, into those of counted rows."""
+    return row_count(data) / total_weight(data)

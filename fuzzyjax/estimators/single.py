@@ -17,6 +17,7 @@ from fuzzyjax.analysis.squares import sums_of_squares
 from fuzzyjax.data import Data, Rows
 from fuzzyjax.estimators import running
 from fuzzyjax.estimators.base import Doubt, key_of
+from fuzzyjax.estimators.inputs import row_count, rows_per_weight, total_weight
 from fuzzyjax.estimators.regressor import Regressor, redundancy
 from fuzzyjax.estimators.running import Outcome
 from fuzzyjax.exceptions import ExactFitWarning, InexactOptimumWarning
@@ -81,7 +82,7 @@ class LRRegression(Single):
     def _name(self, outcome: Outcome, data: Rows) -> None:
         super()._name(outcome, data)
         self._name_squares(outcome.details)
-        y, n = data.example.y, float(outcome.masses[0] * _count(data) / _weight(data))
+        y, n = data.example.y, float(outcome.masses[0] * rows_per_weight(data))
         is_symmetric = self._has_fuzzy_y and np.array_equal(y.left, y.right)
         k = self._n_parameters(data) - 2 * is_symmetric
         self.adjusted_r2_ = 1 - (1 - self.r2_) * (n - 1) / (n - k) if n > k + 1e-6 else None
@@ -140,7 +141,7 @@ class RobustLRRegression(LRRegression):
         require_choice(self.method, "method", ("lms", "lts"))
         require(self.breakdown, lambda b: (b > 0) & (b <= 0.5), "breakdown must lie in (0, 0.5]")
         require(self.cutoff, lambda cutoff: cutoff >= 1, "cutoff must be at least 1")
-        fraction = robust.trimmed_fraction(_count(data), _n_coefficients(data), self.breakdown)
+        fraction = robust.trimmed_fraction(row_count(data), _n_coefficients(data), self.breakdown)
         rule = (robust.LeastMedian if self.method == "lms" else Trimmed)(Hard(), fraction)
         return Objective(super()._objective(data).prototype, rule, n_clusters=1)
 
@@ -160,7 +161,7 @@ class RobustLRRegression(LRRegression):
 
     def _procedure(self, data: Rows) -> Procedure:
         n_spent = _n_coefficients(data) + 6 * self._has_fuzzy_y  # the paper's 3p + 7
-        correction = 1 + 5 / max(_count(data) - n_spent, 1)
+        correction = 1 + 5 / max(row_count(data) - n_spent, 1)
         return cast(
             robust.Reweighting(float(self.cutoff), correction, self._floor(data)), self._dtype
         )
@@ -176,7 +177,7 @@ class RobustLRRegression(LRRegression):
         self.scale_ = float(np.sqrt(outcome.model.rule.error) / self.cutoff)
         self.outliers_ = self.standardized_residuals_ = None
         self._covered = robust.covered_share(_n_coefficients(data), self._n_subsets(data))
-        self._outlying_share = float(1 - outcome.masses[0] / _weight(data))
+        self._outlying_share = float(1 - outcome.masses[0] / total_weight(data))
         if isinstance(data, Data) and outcome.memberships is not None:
             self.outliers_ = outcome.memberships[:, 0] < 0.5
             self.standardized_residuals_ = self._per_row(_signed_residuals, data) / self.scale_
@@ -284,15 +285,6 @@ class DiamondRegression(Single):
     def _facts(self) -> dict[str, Any]:
         parts = {f"  {name}": value for name, value in self.decomposition_.items()}
         return {"FFI": self.ffi_, "SST": self.sst_, **parts}
-
-
-def _weight(data: Any) -> float:
-    return float(data.weights.sum(dtype=float) if isinstance(data, Data) else data.total_weight())
-
-
-def _count(data: Any) -> float:
-    """Weights are numbers of rows, unless they have been scaled down to a mean below 1."""
-    return max(_weight(data), int(np.count_nonzero(data.weights)) if isinstance(data, Data) else 1)
 
 
 def _n_coefficients(data: Rows) -> int:

@@ -73,7 +73,7 @@ class Switching(Regressor, Clustering):
         if self._gate_columns or self._input_columns != list(range(self.n_features_in_)):
             covariates = centers(data.x)[:, self._gate_columns]
             if reset:
-                self._scaling = Scaling.of(covariates, data.weights)
+                self._scaling = Scaling.of(covariates, data)
             covariates = self._scaling.apply(covariates) if self._gate_columns else None
             data = replace(data, x=data.x[:, self._input_columns], covariates=covariates)
         return super()._prepared(data, reset)

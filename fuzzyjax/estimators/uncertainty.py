@@ -18,6 +18,7 @@ from fuzzyjax.analysis.indices import best_order
 from fuzzyjax.data import Data
 from fuzzyjax.estimators.base import Estimator, seed_of
 from fuzzyjax.estimators.clustering import Clustering
+from fuzzyjax.estimators.inputs import rows_per_weight
 from fuzzyjax.estimators.progress import progress
 from fuzzyjax.estimators.running import joined, padded, to_numpy
 from fuzzyjax.estimators.summary import ResultTable, Summary
@@ -59,17 +60,23 @@ class Uncertainty:
     def summary(self) -> Summary:
         """The estimator's summary, with a standard error and an interval for each estimate."""
         model, base = self.estimator, self.estimator.summary()
-        terms, estimates = model._listed(model._estimates(model.params_))
+        shown = model._shown_estimates()
+
+        def column(values: dict[str, np.ndarray]) -> np.ndarray:
+            """A gate that is fitted after the memberships has estimates only."""
+            filled = {k: values.get(k, np.full(np.shape(v), None)) for k, v in shown.items()}
+            return model._listed(filled)[1].ravel()
+
+        terms, estimates = model._listed(shown)
         clusters = {"cluster": np.repeat(np.arange(len(estimates)), len(terms))}
         table = {
             **(clusters if model._cluster_names() else {}),
             "term": terms * len(estimates),
             "estimate": estimates.ravel(),
-            "standard error": model._listed(self.standard_errors)[1].ravel(),
+            "standard error": column(self.standard_errors),
         }
         for side, name in enumerate(("lower", "upper")):
-            ends = {key: value[side] for key, value in self.intervals.items()}
-            table[name] = model._listed(ends)[1].ravel()
+            table[name] = column({key: value[side] for key, value in self.intervals.items()})
         facts = base.facts | {"intervals": f"{100 * self.level:g}%, {self.method}"}
         return Summary(
             base.title, facts, base.tables | {"estimates": ResultTable(table)}, base.notes
@@ -120,8 +127,12 @@ def bootstrap(
     _require_level(level)
     if not isinstance(estimator, Estimator):
         raise TypeError(f"bootstrap needs an estimator of fuzzyjax, got {estimator!r}")
-    if groups is None and getattr(estimator, "_has_groups", False):
-        raise ValueError("this model was fitted with groups: pass them, or a clone to do without")
+    for name, given, was_given in (
+        ("weights", sample_weight, estimator._has_weights),
+        ("groups", groups, estimator._has_groups),
+    ):
+        if was_given and given is None:
+            raise ValueError(f"this model was fitted with {name}: pass them, or a clone without")
     # The rows of a single regression have no memberships to share: its groups are only resampled.
     sharing = groups if isinstance(estimator, Clustering) else None
     model, X = clone(estimator)._fit(X, y, sample_weight, sharing)._warn()._resampled(X)
@@ -234,6 +245,7 @@ def from_hessian(model: Any, data: Data, level: float) -> Uncertainty:
     if rank < model.n_parameters_:
         message = "the likelihood is flat or not at a maximum, so these errors are too small"
         warnings.warn(message, FitWarning, stacklevel=3)
+    covariance = covariance / rows_per_weight(data)
     errors = {k: np.sqrt(np.abs(np.sum(s @ covariance * s, axis=-1))) for k, s in slopes.items()}
     z = NormalDist().inv_cdf((1 + level) / 2)
     estimates = model._estimates(model.params_)

@@ -78,7 +78,7 @@ class Unsupervised(Clustering):
                 np.isnan(data.x[data.weights > 0]).all(axis=0) if self._n_missing else []
             ):
                 raise ValueError(f"X, column {self._columns[j]!r}, has nothing but NaN")
-            self._scaling = Scaling.of(data.x, data.weights) if self.standardize else None
+            self._scaling = Scaling.of(data.x, data) if self.standardize else None
         return data if self._scaling is None else replace(data, x=self._scaling.apply(data.x))
 
     def _in_data_units(self, points: np.ndarray) -> np.ndarray:

@@ -104,6 +104,17 @@ def test_a_gated_mixture_of_groups_is_saved_and_predicts(run):
     assert "odd.csv, line 3, column 'region'" in run("predict m.fjx odd.csv").error
 
 
+def test_predictions_weigh_the_rows_of_a_group_as_the_fit_did(run):
+    x, y, labels = lines(60)
+    columns = {"x": x[:, 0], "y": y, "id": labels * 100 + np.arange(60) // 6}
+    write("all.csv", **columns, w=1 + np.arange(60) % 4)
+    write("bare.csv", **columns)
+    fitted = run("clusterwise all.csv --y y --groups id --weights w --save m.fjx --out -").rows
+    again = run("predict m.fjx all.csv").rows
+    np.testing.assert_allclose(again["membership_0"], fitted["membership_0"], atol=1e-9)
+    assert "weigh alike, since 'w' is absent" in run("predict m.fjx bare.csv").err
+
+
 def test_robust_regression_names_the_lines_of_outliers(run):
     x = np.arange(12.0)
     write("line.csv", x=x, y=np.where(x == 3, 99, 2 * x + np.sin(x) / 10))

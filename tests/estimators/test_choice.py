@@ -17,6 +17,17 @@ def test_the_right_count_of_planes(model):
     assert np.mean(found == counts) >= 0.9
 
 
+@pytest.mark.parametrize("model", [fj.RegressionMixture(), fj.ClusterwiseRegression()])
+def test_weights_that_sum_to_one_leave_the_criteria_alone(model):
+    x, y, _ = lines()
+    plain, scaled = (
+        fj.choose_clusters(model, x, y, [2], sample_weight=weights).table
+        for weights in (None, np.full(len(y), 1 / len(y)))
+    )
+    for name in plain.keys() - {"loss", "log_likelihood"}:
+        assert scaled[name] == pytest.approx(plain[name])
+
+
 def test_the_table_of_a_mixture():
     X, y = fj.datasets.load_tone()
     choice = fj.choose_clusters(fj.RegressionMixture(), X, y, [2, 1], criterion="icl")

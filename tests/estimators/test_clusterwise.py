@@ -140,6 +140,17 @@ def test_groups_share_a_membership_whatever_the_order():
         model.fit(X, y, groups=["a", None] + ["b"] * (len(X) - 2))
 
 
+def test_noise_takes_the_outlying_groups_and_not_the_large_ones():
+    rng = np.random.default_rng(0)
+    ids = np.repeat(np.arange(44), [2] * 40 + [40] * 4)
+    X, weights = rng.uniform(0, 4, (len(ids), 1)), rng.integers(1, 4, len(ids))
+    y = np.where(ids % 2, 1 + 2 * X[:, 0], 50 - X[:, 0]) + rng.normal(size=len(X)) + 15 * (ids < 3)
+    rule = fj.partitions.Noise(fj.partitions.Mixture(), np.log(np.ptp(y)))
+    model = fj.RegressionMixture(partition=rule).fit(X, y, weights, ids)
+    np.testing.assert_array_equal(model.labels_ < 0, ids < 3)
+    np.testing.assert_allclose(model.memberships(X, y, weights, ids), model.memberships_, atol=1e-9)
+
+
 @pytest.mark.parametrize("model", [fj.ClusterwiseRegression, fj.RegressionMixture])
 def test_a_gate_predicts_without_y_and_is_finite_under_separation(model):
     x, y, labels = lines()

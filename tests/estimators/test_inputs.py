@@ -119,3 +119,9 @@ def test_a_coded_text_column_stands_for_its_levels():
 def test_two_responses_suggest_an_interval():
     with pytest.raises(ValueError, match="from_interval"):
         fj.LRRegression().fit(np.eye(3), np.ones((3, 2)))
+
+
+def test_numpy_positions_are_taken_and_a_mask_is_refused():
+    assert positions(np.int64(1), ["p", "a"], "common") == [1]
+    with pytest.raises(ValueError, match="not a mask"):
+        positions(np.array([False, True]), ["p", "a"], "common")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import fuzzyjax as fj
-from fuzzyjax.exceptions import ResamplingWarning
+from fuzzyjax.exceptions import FitWarning, ResamplingWarning
 from tests.samples import blobs, lines, subjects
 
 # flexmix 2.3-18 on `subjects()`: stepFlexmix(..., k = 2, nrep = 6, control = list(tol = 1e-12)).
@@ -98,6 +98,29 @@ def test_robust_and_stepwise_regressions():
     y[:10] += 100
     robust = fj.bootstrap(fj.RobustLRRegression(), X, y, 100).standard_errors["coef_"]
     assert robust == pytest.approx(clean, rel=0.5)
+
+
+def test_weights_that_sum_to_one_give_the_errors_of_the_rows():
+    x, _, y, ids = subjects()
+    X, weights = x[:, None], np.full(len(y), 1 / len(y))
+    plain, scaled = (fj.RegressionMixture().fit(X, y, w) for w in (None, weights))
+    assert (scaled.aic_, scaled.bic_) == pytest.approx((plain.aic_, plain.bic_))
+    found, wanted = scaled.uncertainty(X, y, weights), plain.uncertainty(X, y)
+    assert found.standard_errors["coef_"] == pytest.approx(wanted.standard_errors["coef_"])
+    with pytest.raises(ValueError, match="fitted with weights"):
+        fj.bootstrap(scaled, X, y)
+    with pytest.warns(FitWarning) as caught:
+        scaled.fit(X, y, weights, ids)
+    assert any("mean of 1" in str(warning.message) for warning in caught)
+
+
+def test_a_gate_without_errors_stays_in_the_summary():
+    x, y, _ = lines()
+    result = fj.bootstrap(fj.ClusterwiseRegression(gate=True), x, y, 8)
+    table = result.summary().tables["estimates"]
+    for term, error in zip(table["term"], table["standard error"], strict=True):
+        assert (error is None) == term.startswith("gate")
+    assert "gate: x0" in repr(result)
 
 
 def test_a_bootstrap_does_not_forget_the_groups():
