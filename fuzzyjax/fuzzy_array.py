@@ -1,8 +1,7 @@
 """Arrays of LR fuzzy numbers."""
 
 import math
-from collections import Counter
-from typing import Any, NoReturn, Self
+from typing import Any, NoReturn, Self, TypeAlias
 
 import equinox as eqx
 import jax
@@ -18,6 +17,8 @@ PROFILES = {
     "square-root": 1 / 3,
     "rectangular": 1.0,
 }
+
+Names: TypeAlias = tuple[str, ...] | None
 
 
 class FuzzyArray(eqx.Module):
@@ -35,7 +36,8 @@ class FuzzyArray(eqx.Module):
             (1/3), `"rectangular"` (1) or a positive λ. A list or array gives one for each row, and
             a tuple `(left, right)` gives one of these for each side.
         columns: Names for the columns of a table; taken from `center` if that is a data frame.
-            Frames with the same names are matched by name, and all others by position.
+            Here and in arithmetic, tables with the same names are matched by name, and all others
+            by position.
 
     Examples:
         >>> y = fj.FuzzyArray([10.0, 20.0], left=[1.0, 2.0], right=4.0)
@@ -53,6 +55,7 @@ class FuzzyArray(eqx.Module):
     columns: tuple[str, ...] | None = eqx.field(static=True)
 
     __array_ufunc__ = None  # makes `array * fuzzy` come here
+    __pandas_priority__ = 5000  # and `frame * fuzzy`
 
     def __init__(
         self,
@@ -63,13 +66,13 @@ class FuzzyArray(eqx.Module):
         profile: Any = "triangular",
         columns: Any = None,
     ) -> None:
-        columns = getattr(center, "columns", None) if columns is None else columns
-        self.columns = None if columns is None else tuple(map(str, columns))
+        self.columns = _names(center) if columns is None else tuple(map(str, columns))
         self.center = as_floats(center, "center")
         if self.columns is not None and self.center.shape[1:] != (len(self.columns),):
             raise ValueError(f"{len(self.columns)} column names for the shape {self.center.shape}")
-        self.left = self._spread(_aligned(left, center), "left")
-        self.right = self.left if right is None else self._spread(_aligned(right, center), "right")
+        left, right = (_aligned(side, _names(center) or self.columns) for side in (left, right))
+        self.left = self._spread(left, "left")
+        self.right = self.left if right is None else self._spread(right, "right")
         sides = profile if isinstance(profile, tuple) and len(profile) == 2 else (profile, profile)
         first, second = (_areas(side, self.center) for side in sides)
         if isinstance(first, float) and isinstance(second, float):
@@ -88,7 +91,7 @@ class FuzzyArray(eqx.Module):
     def from_bounds(cls, lower: Any, center: Any, upper: Any, **options: Any) -> Self:
         """Build from the ends of the supports; `options` are `profile` and `columns`."""
         crisp = cls(center, 0.0, **options)
-        lower, upper = _aligned(lower, center), _aligned(upper, center)
+        lower, upper = (_aligned(end, _names(center) or crisp.columns) for end in (lower, upper))
         left = crisp.center - _broadcast(as_floats(lower, "lower"), crisp.center, "lower")
         right = _broadcast(as_floats(upper, "upper"), crisp.center, "upper") - crisp.center
         refuse_cells(lambda s: s < 0, left, "lower is above the center", crisp.columns)
@@ -98,7 +101,8 @@ class FuzzyArray(eqx.Module):
     @classmethod
     def from_interval(cls, lower: Any, upper: Any, **options: Any) -> Self:
         """Build symmetric numbers about the midpoints; `options` are `profile` and `columns`."""
-        ends, upper = cls(lower, 0.0, **options), _aligned(upper, lower)
+        ends = cls(lower, 0.0, **options)
+        upper = _aligned(upper, _names(lower) or ends.columns)
         half = (_broadcast(as_floats(upper, "upper"), ends.center, "upper") - ends.center) / 2
         refuse_cells(lambda h: h < 0, half, "lower is above upper", ends.columns)
         return replace(ends, center=ends.center + half, left=half, right=half)
@@ -170,18 +174,21 @@ class FuzzyArray(eqx.Module):
         return replace(part, columns=tuple(self.columns[j] for j in names) or None)
 
     def __add__(self, other: Any) -> "FuzzyArray":
+        other = _aligned(other, self.columns)
         if not isinstance(other, FuzzyArray):
-            return _result(self.center + other, self.left, self.right, self.profile)
+            center = self.center + as_floats(other, "a term")
+            return _result(center, self.left, self.right, self.profile, self.columns)
         pairs = list(zip(self.profile, other.profile, strict=True))
         if is_concrete(pairs) and not all(np.allclose(*pair) for pair in pairs):
             raise ValueError("the sum of fuzzy numbers with different profiles is not an LR number")
         left, right = self.left + other.left, self.right + other.right
-        return _result(self.center + other.center, left, right, self.profile)
+        columns = self.columns or other.columns
+        return _result(self.center + other.center, left, right, self.profile, columns)
 
     def __mul__(self, factor: Any) -> "FuzzyArray":
         if isinstance(factor, FuzzyArray):
             raise TypeError("the product of two fuzzy numbers is not an LR number")
-        factor = as_floats(factor, "a factor")
+        factor = as_floats(_aligned(factor, self.columns), "a factor")
         xp = array_module(self, factor)
 
         def mirrored(first: Array, second: Array) -> tuple[Array, Array]:
@@ -190,7 +197,8 @@ class FuzzyArray(eqx.Module):
         left, right = mirrored(self.left, self.right)
         same_sides = self._uniform is not None and self._uniform[0] == self._uniform[1]
         profile = self.profile if same_sides else mirrored(*self.profile)
-        return _result(factor * self.center, abs(factor) * left, abs(factor) * right, profile)
+        left, right = abs(factor) * left, abs(factor) * right
+        return _result(factor * self.center, left, right, profile, self.columns)
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -199,13 +207,14 @@ class FuzzyArray(eqx.Module):
         return self * -1.0
 
     def __sub__(self, other: Any) -> "FuzzyArray":
+        other = _aligned(other, self.columns)
         return self + -(other if isinstance(other, FuzzyArray) else as_floats(other, "a term"))
 
     def __rsub__(self, other: Any) -> "FuzzyArray":
         return -self + other
 
     def __truediv__(self, divisor: Any) -> "FuzzyArray":
-        return self * (1 / as_floats(divisor, "a divisor"))
+        return self * (1 / as_floats(_aligned(divisor, self.columns), "a divisor"))
 
     def __array__(self, *args: Any, **kwargs: Any) -> NoReturn:
         raise TypeError("a FuzzyArray would lose its spreads here; pass its .center instead")
@@ -224,20 +233,33 @@ class FuzzyArray(eqx.Module):
         return f"FuzzyArray({separator.join([*fields, f'profile={profile}'])})"
 
 
-def _result(center: Array, left: Array, right: Array, profile: tuple[Array, Array]) -> FuzzyArray:
+def _result(
+    center: Array, left: Array, right: Array, profile: tuple[Array, Array], columns: Names
+) -> FuzzyArray:
     """The outcome of arithmetic, in which profiles broadcast as the numbers do, and not by row."""
     sides = (a if isinstance(a, float) else _broadcast(a, center, "the profiles") for a in profile)
-    return FuzzyArray(center, left, right, profile=tuple(sides))
+    columns = columns if columns and center.shape[1:] == (len(columns),) else None
+    return FuzzyArray(center, left, right, profile=tuple(sides), columns=columns)
 
 
 def _is_bell(area: Array) -> Array:
     return (abs(area - PROFILES["normal"]) < 1e-6) | (area > 1)
 
 
-def _aligned(values: Any, like: Any) -> Any:
-    """`values` in the order of the columns of `like`, if both are frames with the same names."""
-    names, wanted = (list(getattr(table, "columns", ())) for table in (values, like))
-    return values[wanted] if names != wanted and Counter(names) == Counter(wanted) else values
+def _names(table: Any) -> Names:
+    columns = getattr(table, "columns", None)
+    return None if columns is None else tuple(map(str, columns))
+
+
+def _aligned(values: Any, columns: Names) -> Any:
+    """A table, or a pandas Series, in the order of `columns` if it has just these names."""
+    if columns is None:
+        return values
+    names = _names(values) or tuple(map(str, getattr(values, "keys", tuple)()))
+    if names == columns or sorted(names) != sorted(set(columns)):
+        return values
+    table = values if isinstance(values, FuzzyArray) else as_floats(values, "a table")
+    return table[..., [names.index(name) for name in columns]]
 
 
 def _broadcast(values: Array, center: Array, name: str) -> Array:

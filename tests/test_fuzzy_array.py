@@ -22,6 +22,19 @@ def test_frames_with_the_same_names_are_matched_by_name(frame):
     assert_array_equal(FuzzyArray.from_bounds(lower, lower, upper).upper, [[3, 8]])
 
 
+def test_arithmetic_keeps_names_and_matches_by_them():
+    frame = pd.DataFrame({"a": [1.0, 3.0], "b": [10.0, 30.0]})
+    table, turned = FuzzyArray(frame, frame / 10), frame[["b", "a"]]
+    doubled = 2 * table
+    for found in (table + FuzzyArray(turned, turned / 10), table * (2 * turned) / turned):
+        assert found.columns == doubled.columns == ("a", "b")
+        assert_allclose(parts(found), parts(doubled))
+    assert_allclose((table - turned.mean()).center, [[-1, -10], [1, 10]])
+    assert_allclose((turned.mean() + table).center, [[3, 30], [5, 50]])
+    assert_allclose((frame["a"] * table[:, 1]).center, [10, 90])
+    assert_allclose(FuzzyArray(frame.to_numpy(), turned, columns=["a", "b"]).left, frame)
+
+
 def test_spreads_bounds_and_intervals_describe_the_same_numbers():
     wanted = [[2, 1, 1], [7, 3, 3]]
     assert_array_equal(parts(FuzzyArray([2, 7], [1, 3])), wanted)
