@@ -11,6 +11,7 @@ from fuzzyjax.data import Data, Rows
 
 DIGIT_BITS = 8
 SIGN = 0x80000000
+SLACK = 1e-13  # or the rounding of weights such as 1 / n could move the cut to the next row
 
 
 class Cut(NamedTuple):
@@ -53,7 +54,7 @@ def quantile(scores: Rows, level: Array) -> Cut:
         digit = jnp.argmax((counts > 0) & (running >= jnp.minimum(remaining, running[-1])))
         return prefix | (digit.astype(jnp.uint32) << shift), remaining - (running - counts)[digit]
 
-    start = jnp.uint32(0), jax.lax.stop_gradient(wanted)
+    start = jnp.uint32(0), jax.lax.stop_gradient(wanted) * (1 - SLACK)
     prefix, _ = jax.lax.fori_loop(0, (32 - unread_bits) // DIGIT_BITS, next_digit, start)
     # The band's ends avoid round numbers, so a score recomputed with other rounding stays put.
     width, tiny = 1 << unread_bits, jnp.finfo(dtype).tiny

@@ -23,6 +23,13 @@ def cut(data, level):
     return found.value, found.kept(data.x[:, 0])
 
 
+def test_the_rounding_of_equal_weights_does_not_move_the_median():
+    scores = SCORES["signed"]
+    for weight in 1 / np.arange(1, 60):
+        median, _ = cut(Data(scores, weights=np.full(50, weight)), 0.5)
+        assert_allclose(median, np.sort(scores)[24])
+
+
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("kind", SCORES)
 @pytest.mark.parametrize("level", [0.013, 0.211, 0.507, 0.703, 0.903])
