@@ -36,7 +36,7 @@ def test_a_group_has_one_membership_made_of_its_summed_errors():
 
 @pytest.mark.parametrize(
     "rule",
-    [Trimmed(Fuzzy(), 0.2), Noise(Fuzzy()), Possibilistic(scale=0.1), Graded(Entropy(0.2), 0.5)],
+    [Trimmed(Fuzzy(), 0.2), Noise(Fuzzy()), Possibilistic(scale=0.1), Graded(Entropy(0.2))],
     ids=lambda rule: type(rule).__name__,
 )
 def test_a_threshold_treats_a_group_of_copies_as_their_one_row(rule):
@@ -51,6 +51,17 @@ def test_a_threshold_treats_a_group_of_copies_as_their_one_row(rule):
     of_rows, loss_of_rows = evaluate(fj.Data(x, y, sizes))
     assert_allclose(memberships, of_rows[GROUPS], atol=1e-12)
     assert_allclose(loss, loss_of_rows)
+
+
+def test_a_schedule_over_groups_begins_at_its_probabilistic_rule():
+    memberships = jax.jit(lambda rule: fj.Objective(Linear(), rule).memberships(LINES, GROUPED))
+    assert_allclose(memberships(Graded(Entropy(80.0), 1.0)), memberships(Entropy(80.0)))
+
+
+def test_a_weightless_group_leaves_second_derivatives_finite():
+    objective = fj.Objective(Linear(), Possibilistic(scale=1.0))
+    hessian = jax.jit(jax.hessian(objective.loss))(LINES, fj.Data(X, Y, GROUPS != 3, GROUPS))
+    assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(hessian))
 
 
 def test_groups_keep_the_contract_under_a_trimmed_mixture_with_a_gate():

@@ -83,7 +83,9 @@ class Graded(Partition):
 
     def for_groups(self, sizes: Array) -> Self:
         if isinstance(self.rule, Entropy):
-            return replace(self, rule=replace(self.rule, temperature=self.rule.temperature * sizes))
+            # From the summed errors of the probabilistic fit to the typicality of a mean error.
+            temperature = self.rule.temperature * sizes ** (1 - self.alpha)
+            return replace(self, rule=replace(self.rule, temperature=temperature))
         return self if self.scale is None else replace(self, scale=self.scale * sizes)
 
     @property

@@ -46,6 +46,7 @@ class Fuzzy(Partition):
 
     def log_typicality(self, errors: Array, scale: Array) -> Array:
         """The logarithm of Krishnapuram and Keller's `1 / (1 + (e / scale)^(1 / (m - 1)))`."""
+        errors = jnp.where(errors == 0, 0, errors)  # a constant, or second derivatives overflow
         log_ratio = jnp.log(_positive(errors)) - jnp.log(_positive(scale))
         return -jax.nn.softplus(log_ratio / (self.m - 1))
 
