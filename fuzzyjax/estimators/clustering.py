@@ -1,5 +1,6 @@
 """What all clustering estimators share: starts, memberships, and doubts about clusters."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Self
@@ -13,7 +14,8 @@ from fuzzyjax.estimators.base import Doubt, Estimator, key_of
 from fuzzyjax.estimators.inputs import total_weight
 from fuzzyjax.estimators.running import Outcome
 from fuzzyjax.estimators.summary import ResultTable
-from fuzzyjax.exceptions import CoincidentClustersWarning, CollapsedClusterWarning
+from fuzzyjax.exceptions import CoincidentClustersWarning, CollapsedClusterWarning, FitWarning
+from fuzzyjax.partitions import Trimmed
 from fuzzyjax.solvers import FixedPoint, Race, Solver
 
 SAME_DIRECTION = 1 - 2e-4  # the cosine from which two clusters' memberships count as the same
@@ -77,7 +79,7 @@ class Clustering(Estimator):
 
         Weights matter only with `groups`, where they give each row's say in its group.
         """
-        return self._per_row(running.memberships, self._scored_rows(X, y, sample_weight, groups))
+        return self._memberships(self._scored_rows(X, y, sample_weight, groups))
 
     def errors(self, X: Any, y: Any = None) -> np.ndarray:
         """The error `(n, c)` of each row in each cluster; a regression needs their `y`."""
@@ -85,6 +87,19 @@ class Clustering(Estimator):
 
     def _scored_rows(self, X: Any, y: Any, weights: Any = None, groups: Any = None) -> Data:
         return self._rows(X, y, weights, groups)
+
+    def _memberships(self, data: Data) -> np.ndarray:
+        if self._has_groups and data.groups is None and isinstance(self._model.rule, Trimmed):
+            message = (
+                "the cut of Trimmed is that of groups' mean errors, and single rows vary more, so "
+                "too many are left out: pass groups to `memberships`"
+            )
+            warnings.warn(message, FitWarning, stacklevel=3)
+        return self._per_row(running.memberships, data)
+
+    def _closeness(self, X: Any, weights: Any) -> float:
+        data = self._rows(X, None, weights)
+        return -float(data.weights @ self._per_row(running.errors, data).min(axis=1))
 
     def _solver(self) -> Solver:
         return FixedPoint(tol=self.tol, max_iter=self.max_iter)

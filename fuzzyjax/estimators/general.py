@@ -5,10 +5,10 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import jax
+from sklearn.utils.validation import check_is_fitted
 
 from fuzzyjax._tree import Array, replace
 from fuzzyjax.data import Data, Rows
-from fuzzyjax.estimators import running
 from fuzzyjax.estimators.clustering import Clustering
 from fuzzyjax.estimators.switching import Switching
 from fuzzyjax.objective import Objective, Params
@@ -48,6 +48,13 @@ class ClusterModel(Switching):
     tol: float | None = None
     max_iter: int | None = None
 
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """R², or after a fit without `y` minus the weighted sum of each row's smallest error."""
+        check_is_fitted(self)
+        if self._y_shape is None:
+            return self._closeness(X, sample_weight)
+        return super().score(X, y, sample_weight)
+
     def _objective(self, data: Rows) -> Objective:
         prototype = Linear() if self.prototype is None else self.prototype
         return Objective(prototype, self.partition, self.n_clusters, penalty=self.penalty)
@@ -63,7 +70,7 @@ class ClusterModel(Switching):
 
     def _predict(self, data: Data) -> Any:
         if self._y_shape is None:
-            return self._labels(self._per_row(running.memberships, data))
+            return self._labels(self._memberships(data))
         return super()._predict(data)
 
     def _estimates(self, params: Params) -> dict[str, Array]:

@@ -23,7 +23,7 @@ class Regressor(RegressorMixin, Estimator):
 
     A line for a spread can fall below zero. Fits and their R² use it as it is; a prediction sets
     that spread to zero and leaves the center alone. Predictions have the profile of the training
-    responses, or their mean λ.
+    responses, or their weighted mean λ.
     """
 
     _areas: tuple[float, float] | None = None  # of the distance, if not those of the response
@@ -35,6 +35,8 @@ class Regressor(RegressorMixin, Estimator):
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The R² of `predict(X)`, which has not seen `y`; fuzzy numbers use the fit's distance."""
         data = self._rows(X, y, sample_weight)
+        if y is None:
+            raise ValueError("R² needs y")
         fitted = self._predict(data)
         y = as_fuzzy(data.y) if isinstance(fitted, FuzzyArray) else data.y
         fitted = as_fuzzy(fitted) if isinstance(y, FuzzyArray) else fitted
@@ -58,7 +60,11 @@ class Regressor(RegressorMixin, Estimator):
             self._has_fuzzy_x, self._has_fuzzy_y = (isinstance(v, FuzzyArray) for v in (x, y))
             self._y_shape = None if y is None else y.shape[1:]
             areas = y.profile if self._has_fuzzy_y else (0.5, 0.5)
-            self._profile = tuple(float(np.mean(area)) for area in areas)
+            weights = data.example.weights
+            self._profile = tuple(
+                float(np.average(area, weights=weights) if np.ndim(area) else area)
+                for area in areas
+            )
             return data
         return replace(data, x=self._like_x(x), y=None if y is None else self._like_y(y))
 

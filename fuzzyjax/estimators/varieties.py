@@ -49,8 +49,7 @@ class Unsupervised(Clustering):
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Minus the weighted sum of each row's smallest error."""
-        data = self._rows(X, None, sample_weight)
-        return -float(data.weights @ self._per_row(running.errors, data).min(axis=1))
+        return self._closeness(X, sample_weight)
 
     def reconstruct(self, X: Any) -> np.ndarray:
         """Each row's projections on the clusters, averaged by its memberships: `(n, p)`."""

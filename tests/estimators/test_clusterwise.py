@@ -140,6 +140,16 @@ def test_groups_share_a_membership_whatever_the_order():
         model.fit(X, y, groups=["a", None] + ["b"] * (len(X) - 2))
 
 
+def test_a_trimmed_model_of_groups_doubts_single_rows():
+    ids = np.arange(200) // 5
+    X = 6.0 * (ids % 2)[:, None] + np.random.default_rng(0).normal(size=(200, 2))
+    model = fj.ClusterModel(fj.prototypes.Point(), fj.partitions.Trimmed()).fit(X, groups=ids)
+    assert model.memberships(X, groups=ids).sum() == pytest.approx(180)
+    assert model.score(X) == pytest.approx(-model.errors(X).min(axis=1).sum())
+    with pytest.warns(fj.exceptions.FitWarning, match="pass groups"):
+        model.predict(X)
+
+
 def test_noise_takes_the_outlying_groups_and_not_the_large_ones():
     rng = np.random.default_rng(0)
     ids = np.repeat(np.arange(44), [2] * 40 + [40] * 4)

@@ -162,3 +162,10 @@ def test_diamond_is_exact_for_thirty_inputs_or_says_so():
     with pytest.warns(InexactOptimumWarning, match="above the minimum"):
         short = fj.DiamondRegression("crisp", max_nodes=2).fit(X, y)
     assert short.loss_ - short.gap_ <= exact.loss_ <= short.loss_ * (1 + 1e-12)
+
+
+def test_a_prediction_has_the_weighted_mean_profile():
+    x, areas, weights = np.arange(9.0), np.linspace(0.3, 0.9, 9), np.arange(9) % 3
+    y = fj.FuzzyArray(x + np.sin(x), 1 + x / 4, profile=areas)
+    fitted = fj.LRRegression().fit(x[:, None], y, weights).predict(x[:, None])
+    assert fitted.profile == pytest.approx((np.repeat(areas, weights).mean(),) * 2)
