@@ -176,8 +176,9 @@ class FuzzyArray(eqx.Module):
     def __add__(self, other: Any) -> "FuzzyArray":
         other = _aligned(other, self.columns)
         if not isinstance(other, FuzzyArray):
-            center = self.center + as_floats(other, "a term")
-            return _result(center, self.left, self.right, self.profile, self.columns)
+            # As an array, a Python number would widen float32.
+            term = other if isinstance(other, int | float) else as_floats(other, "a term")
+            return _result(self.center + term, self.left, self.right, self.profile, self.columns)
         pairs = list(zip(self.profile, other.profile, strict=True))
         if is_concrete(pairs) and not all(np.allclose(*pair) for pair in pairs):
             raise ValueError("the sum of fuzzy numbers with different profiles is not an LR number")

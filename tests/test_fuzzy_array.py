@@ -35,6 +35,11 @@ def test_arithmetic_keeps_names_and_matches_by_them():
     assert_allclose(FuzzyArray(frame.to_numpy(), turned, columns=["a", "b"]).left, frame)
 
 
+def test_adding_a_number_keeps_float32():
+    ones = np.ones(2, np.float32)
+    assert (FuzzyArray(ones, ones) + 1.0).center.dtype == np.float32
+
+
 def test_spreads_bounds_and_intervals_describe_the_same_numbers():
     wanted = [[2, 1, 1], [7, 3, 3]]
     assert_array_equal(parts(FuzzyArray([2, 7], [1, 3])), wanted)

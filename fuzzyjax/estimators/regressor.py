@@ -12,8 +12,10 @@ from fuzzyjax.analysis import squares
 from fuzzyjax.data import Data, Rows
 from fuzzyjax.estimators import running
 from fuzzyjax.estimators.base import Doubt, Estimator
+from fuzzyjax.estimators.inputs import total_weight
 from fuzzyjax.exceptions import RedundantColumnsWarning
 from fuzzyjax.fuzzy_array import FuzzyArray, as_fuzzy
+from fuzzyjax.solvers.stream import Stream
 
 MAX_NAMED = 10
 
@@ -59,12 +61,7 @@ class Regressor(RegressorMixin, Estimator):
         if reset:
             self._has_fuzzy_x, self._has_fuzzy_y = (isinstance(v, FuzzyArray) for v in (x, y))
             self._y_shape = None if y is None else y.shape[1:]
-            areas = y.profile if self._has_fuzzy_y else (0.5, 0.5)
-            weights = data.example.weights
-            self._profile = tuple(
-                float(np.average(area, weights=weights) if np.ndim(area) else area)
-                for area in areas
-            )
+            self._profile = _mean_profile(data) if self._has_fuzzy_y else (0.5, 0.5)
             return data
         return replace(data, x=self._like_x(x), y=None if y is None else self._like_y(y))
 
@@ -132,6 +129,15 @@ class Regressor(RegressorMixin, Estimator):
         identified = self._model.objective.prototype.identified(data.example)[1:]
         of_centers = identified.reshape(-1, 3 if self._has_fuzzy_x else 1, len(self._inputs))[:, 0]
         return redundancy(self._powers(), ~of_centers.ravel(), "so their coefficients are 0")
+
+
+def _mean_profile(data: Data | Stream) -> tuple[float, ...]:
+    areas = data.example.y.profile
+    if np.ndim(areas[0]):  # they differ by row
+        chunks = data.chunks() if isinstance(data, Stream) else [data]
+        sums = sum(np.stack(chunk.y.profile) @ chunk.weights for chunk in chunks)
+        areas = sums / total_weight(data)
+    return tuple(map(float, areas))
 
 
 def redundancy(names: list[str], is_redundant: np.ndarray, consequence: str) -> Iterator[Doubt]:

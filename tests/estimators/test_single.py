@@ -167,5 +167,6 @@ def test_diamond_is_exact_for_thirty_inputs_or_says_so():
 def test_a_prediction_has_the_weighted_mean_profile():
     x, areas, weights = np.arange(9.0), np.linspace(0.3, 0.9, 9), np.arange(9) % 3
     y = fj.FuzzyArray(x + np.sin(x), 1 + x / 4, profile=areas)
-    fitted = fj.LRRegression().fit(x[:, None], y, weights).predict(x[:, None])
-    assert fitted.profile == pytest.approx((np.repeat(areas, weights).mean(),) * 2)
+    for rows in ((x[:, None], y, weights), (fj.Stream([fj.Data(x, y, weights)], chunk_rows=6),)):
+        fitted = fj.LRRegression().fit(*rows).predict(x[:, None])
+        assert fitted.profile == pytest.approx((np.repeat(areas, weights).mean(),) * 2)
