@@ -2,6 +2,7 @@
 
 import gc
 import os
+import signal
 from pathlib import Path
 
 import jax
@@ -42,6 +43,14 @@ def _room_for_programs():
     if maps.exists() and maps.read_bytes().count(b"\n") > 52_000:
         jax.clear_caches()
         gc.collect()
+
+
+@pytest.fixture
+def ctrl_c():
+    """A run in the background inherits an ignored SIGINT, and would wait for it for ever."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
 
 
 @pytest.fixture

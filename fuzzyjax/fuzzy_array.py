@@ -174,11 +174,11 @@ class FuzzyArray(eqx.Module):
         return replace(part, columns=tuple(self.columns[j] for j in names) or None)
 
     def __add__(self, other: Any) -> "FuzzyArray":
-        other = _aligned(other, self.columns)
         if not isinstance(other, FuzzyArray):
             # As an array, a Python number would widen float32.
-            term = other if isinstance(other, int | float) else as_floats(other, "a term")
+            term = other if isinstance(other, int | float) else self._crisp(other, "a term")
             return _result(self.center + term, self.left, self.right, self.profile, self.columns)
+        other = _aligned(other, self.columns)
         pairs = list(zip(self.profile, other.profile, strict=True))
         if is_concrete(pairs) and not all(np.allclose(*pair) for pair in pairs):
             raise ValueError("the sum of fuzzy numbers with different profiles is not an LR number")
@@ -189,7 +189,7 @@ class FuzzyArray(eqx.Module):
     def __mul__(self, factor: Any) -> "FuzzyArray":
         if isinstance(factor, FuzzyArray):
             raise TypeError("the product of two fuzzy numbers is not an LR number")
-        factor = as_floats(_aligned(factor, self.columns), "a factor")
+        factor = self._crisp(factor, "a factor")
         xp = array_module(self, factor)
 
         def mirrored(first: Array, second: Array) -> tuple[Array, Array]:
@@ -208,14 +208,16 @@ class FuzzyArray(eqx.Module):
         return self * -1.0
 
     def __sub__(self, other: Any) -> "FuzzyArray":
-        other = _aligned(other, self.columns)
-        return self + -(other if isinstance(other, FuzzyArray) else as_floats(other, "a term"))
+        return self + -(other if isinstance(other, FuzzyArray) else self._crisp(other, "a term"))
 
     def __rsub__(self, other: Any) -> "FuzzyArray":
         return -self + other
 
     def __truediv__(self, divisor: Any) -> "FuzzyArray":
-        return self * (1 / as_floats(_aligned(divisor, self.columns), "a divisor"))
+        return self * (1 / self._crisp(divisor, "a divisor"))
+
+    def _crisp(self, operand: Any, name: str) -> Array:
+        return as_floats(_aligned(operand, self.columns), name)
 
     def __array__(self, *args: Any, **kwargs: Any) -> NoReturn:
         raise TypeError("a FuzzyArray would lose its spreads here; pass its .center instead")

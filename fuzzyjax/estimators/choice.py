@@ -15,7 +15,7 @@ from fuzzyjax.estimators import running
 from fuzzyjax.estimators.base import seed_of
 from fuzzyjax.estimators.clustering import Clustering
 from fuzzyjax.estimators.clusterwise import RegressionMixture, aic_and_bic
-from fuzzyjax.estimators.inputs import row_count, rows_per_weight
+from fuzzyjax.estimators.inputs import repeats_of, row_count
 from fuzzyjax.estimators.progress import progress
 from fuzzyjax.estimators.summary import ResultTable, Summary
 from fuzzyjax.estimators.uncertainty import MAX_RESAMPLES, check_failures, repeated
@@ -147,7 +147,7 @@ def _best(rows: dict[int, dict[str, Any]], criterion: str, sign: int) -> int:
 def _mixture_criteria(model: Any, data: Data) -> dict[str, float]:
     likelihood, k = getattr(model, "log_likelihood_", -model.loss_), model._n_parameters(data)
     aic, bic = aic_and_bic(likelihood, k, data)
-    weights, largest = data.weights * rows_per_weight(data), model.memberships_.max(axis=1)
+    weights, largest = repeats_of(data), model.memberships_.max(axis=1)
     if data.groups is not None:  # a group counts once
         weights = weights / np.maximum(np.bincount(data.groups, weights), 1e-300)[data.groups]
     doubt = -weights @ np.log(np.where(model.labels_ >= 0, largest, 1))

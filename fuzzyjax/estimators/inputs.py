@@ -148,9 +148,9 @@ class Scaling(NamedTuple):
     scale: np.ndarray
 
     @classmethod
-    def of(cls, table: np.ndarray, data: Data) -> "Scaling":
-        """Measure `table` under the weights of `data`; a constant column gets the scale 1."""
-        seen = ~np.isnan(table) * (data.weights * rows_per_weight(data))[:, None]
+    def of(cls, table: np.ndarray, repeats: np.ndarray) -> "Scaling":
+        """Measure `table`, whose rows count `repeats` times; a constant column gets the scale 1."""
+        seen = ~np.isnan(table) * repeats[:, None]
         first = np.nan_to_num(table[seen.argmax(axis=0), np.arange(table.shape[1])])
         shifted, counts = np.nan_to_num(table - first.astype(float)), seen.sum(axis=0)
         mean = np.sum(seen * shifted, axis=0) / np.maximum(counts, 1e-300)
@@ -180,3 +180,8 @@ def row_count(data: Any) -> float:
 def rows_per_weight(data: Any) -> float:
     """The factor that turns weights, or a weighted log-likelihood, into those of counted rows."""
     return row_count(data) / total_weight(data)
+
+
+def repeats_of(data: Data) -> np.ndarray:
+    """The number of rows that each row stands for."""
+    return data.weights * rows_per_weight(data)

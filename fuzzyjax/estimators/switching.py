@@ -10,7 +10,7 @@ from fuzzyjax._tree import Array, replace
 from fuzzyjax.analysis.gate import fit_gate
 from fuzzyjax.data import Data, Rows
 from fuzzyjax.estimators.clustering import Clustering
-from fuzzyjax.estimators.inputs import Scaling, positions
+from fuzzyjax.estimators.inputs import Scaling, positions, repeats_of
 from fuzzyjax.estimators.regressor import Regressor
 from fuzzyjax.estimators.running import Outcome, padded
 from fuzzyjax.fuzzy_array import centers
@@ -73,7 +73,7 @@ class Switching(Regressor, Clustering):
         if self._gate_columns or self._input_columns != list(range(self.n_features_in_)):
             covariates = centers(data.x)[:, self._gate_columns]
             if reset:
-                self._scaling = Scaling.of(covariates, data)
+                self._scaling = Scaling.of(covariates, repeats_of(data))
             covariates = self._scaling.apply(covariates) if self._gate_columns else None
             data = replace(data, x=data.x[:, self._input_columns], covariates=covariates)
         return super()._prepared(data, reset)

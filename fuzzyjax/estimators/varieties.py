@@ -18,7 +18,7 @@ from fuzzyjax.data import Data, Rows
 from fuzzyjax.estimators import running
 from fuzzyjax.estimators.base import Doubt
 from fuzzyjax.estimators.clustering import Clustering
-from fuzzyjax.estimators.inputs import Scaling, read_inputs
+from fuzzyjax.estimators.inputs import Scaling, read_inputs, repeats_of
 from fuzzyjax.estimators.regressor import redundancy
 from fuzzyjax.estimators.running import Model, Outcome
 from fuzzyjax.estimators.summary import ResultTable
@@ -77,7 +77,7 @@ class Unsupervised(Clustering):
                 np.isnan(data.x[data.weights > 0]).all(axis=0) if self._n_missing else []
             ):
                 raise ValueError(f"X, column {self._columns[j]!r}, has nothing but NaN")
-            self._scaling = Scaling.of(data.x, data) if self.standardize else None
+            self._scaling = Scaling.of(data.x, repeats_of(data)) if self.standardize else None
         return data if self._scaling is None else replace(data, x=self._scaling.apply(data.x))
 
     def _in_data_units(self, points: np.ndarray) -> np.ndarray:

@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from sklearn.utils.extmath import randomized_svd
 
-from fuzzyjax.data import Data
 from fuzzyjax.estimators.inputs import Scaling, positions, read_inputs
 from fuzzyjax.fuzzy_array import centers
 from fuzzyjax.plot._drawing import (
@@ -128,7 +127,7 @@ def _view(model: Any, table: np.ndarray, columns: Any) -> tuple[Projection, list
 
 
 def _principal_view(table: np.ndarray, standardize: bool) -> tuple[Projection, list[str]]:
-    scaling = Scaling.of(table, Data(table))
+    scaling = Scaling.of(table, np.ones(len(table)))
     scaling = scaling if standardize else scaling._replace(scale=np.ones_like(scaling.scale))
     rows = np.pad(np.nan_to_num(scaling.apply(table)), [(0, 1), (0, 0)])  # one row has one axis
     _, lengths, axes = randomized_svd(rows, 2, random_state=0)

@@ -184,6 +184,7 @@ def test_flags_become_arguments(line, wanted):
         ("--y mid --x lo --degree 1000", "limit"),
         ("--y mid --x lo --bootstrap 0", "at least 2"),
         ("--y mid --x lo --level 0.9", "needs --bootstrap"),
+        ("--y lo,hi --x mid", "'lo..hi' for bounds"),
         ("--y LO,hi --x mid", "'LO..hi' for bounds"),
         ("--y mid --x lo --m 1", "Hard"),
         ("--y mid:s --x lo --mixture", "needs a crisp response"),

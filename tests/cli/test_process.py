@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import jax
+import pytest
 
 from fuzzyjax.cli import cache, files, process
 
@@ -22,11 +23,10 @@ def test_a_closed_pipe_is_quiet_and_costs_neither_the_model_nor_the_cache():
     assert Path("cache/fuzzyjax").stat().st_mode & 0o777 == 0o700
 
 
+@pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_is_quiet(monkeypatch):
     monkeypatch.setenv("FUZZYJAX_NO_CACHE", "1")
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     with subprocess.Popen([*COMMAND, "--bootstrap", "1000000"], stderr=subprocess.PIPE) as child:
-        signal.signal(signal.SIGINT, before)
         assert child.stderr.readline() == USED
         child.send_signal(signal.SIGINT)
         assert child.stderr.read() == b""

@@ -60,14 +60,6 @@ def test_a_killed_search_resumes_to_the_same_fit(unbroken, tmp_path, monkeypatch
     assert not list(tmp_path.iterdir())
 
 
-@pytest.fixture
-def ctrl_c():
-    """A run in the background inherits an ignored SIGINT, and would wait for it for ever."""
-    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, inherited)
-
-
 @pytest.mark.usefixtures("ctrl_c")
 @pytest.mark.parametrize("shard", [None, "rows", "starts"])
 def test_ctrl_c_stops_a_search_and_leaves_its_checkpoint(unbroken, shard, tmp_path):
