@@ -1,8 +1,10 @@
 """Settings for the tests and the docstrings' examples."""
 
+import atexit
 import gc
 import os
 import signal
+import tempfile
 from pathlib import Path
 
 import jax
@@ -11,6 +13,7 @@ import numpy as np
 import pytest
 
 import fuzzyjax as fj
+from fuzzyjax.runtime import cache, stages
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", 4)
@@ -23,11 +26,21 @@ if jax.__version_info__[:2] == (0, 10):  # XLA aborts on a flag that it does not
     flags = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
     os.environ.setdefault("XLA_FLAGS", flags)
 
+# The workers and subprocesses of one run share a cache of programs, which is not the user's own.
+# .ci/run names a folder, so that the slow tests find the programs of the quick ones.
+cache.MAX_BYTES *= 8
+if "FUZZYJAX_TEST_CACHE" in os.environ:
+    os.environ["FUZZYJAX_CACHE"] = os.environ["FUZZYJAX_TEST_CACHE"]
+elif "PYTEST_XDIST_WORKER" not in os.environ:
+    _cache = tempfile.TemporaryDirectory(prefix="fuzzyjax-tests-")
+    atexit.register(_cache.cleanup)
+    os.environ["FUZZYJAX_CACHE"] = _cache.name
+
 
 def pytest_collection_modifyitems(items):
     """Put the users of the estimators together, so that one worker compiles their programs."""
     first = "fuzzyjax/estimators", "tests/estimators", "tests/plot", "tests/test_docs", "tests/cli"
-    first += "tests/test_papers", "tests/io"
+    first += "tests/test_papers", "tests/saving", "tests/inference", "tests/fitting"
     items.sort(key=lambda item: [*map(item.nodeid.startswith, first), True].index(True))
 
 
@@ -42,6 +55,7 @@ def _room_for_programs():
     maps = Path("/proc/self/maps")
     if maps.exists() and maps.read_bytes().count(b"\n") > 52_000:
         jax.clear_caches()
+        stages.forget_programs()
         gc.collect()
 
 

@@ -14,11 +14,16 @@ from threadpoolctl import threadpool_info
 from benchmarks.measuring import HEADER, MissingPeerError
 
 BENCHMARKS = {
+    "first_calls": ["scripts", "tone", "counts", "large", "estimators", "command", "compilations"],
+    "mixtures": ["large_mixture", "warm_tone", "bootstrap", "groups", "wide_mixture"],
+    "families": ["large_families", "first_families"],
     "clusterwise": ["iteration", "whole_fit", "acceleration", "many_data_sets", "small_cluster"],
-    "mixtures": ["large_mixture", "tone", "bootstrap"],
     "fuzzy": ["trimmed_squares", "diamond", "stepwise"],
     "clustering": ["cmeans", "varieties"],
-    "footprint": ["command", "compilations", "many_rows", "wide", "stream"],
+    "shapes": ["gaussian_mixture"],
+    "reading": ["long_table", "wide_table"],
+    "footprint": ["many_rows", "wide", "stream"],
+    "robustness": ["false_alarms", "recovery"],
 }
 HOMES = {name: module for module, names in BENCHMARKS.items() for name in names}
 
@@ -49,8 +54,9 @@ def main():
         f"{os.cpu_count()} cores, {platform.machine()}, JAX {version('jax')}, {', '.join(blas)}\n"
     )
     print(HEADER, flush=True)
-    # A compilation cache would make the cold times warm.
+    # A cache from an earlier run would hide the time and the memory of compiling.
     environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+    environment["FUZZYJAX_CACHE"] = "off"
     command = [sys.executable, "-m", "benchmarks", "--here"]
     runs = [subprocess.run([*command, name], env=environment) for name in arguments.names or HOMES]
     return any(run.returncode for run in runs)

@@ -6,8 +6,8 @@ import numpy as np
 
 import fuzzyjax as fj
 from benchmarks import references
-from benchmarks.engine import PLACEMENTS, seconds_per_iteration
-from benchmarks.measuring import MissingPeerError, Timing, faster, in_python, in_r, timed
+from benchmarks.engine import seconds_per_iteration
+from benchmarks.measuring import MissingPeerError, in_python, in_r, timed, versus
 
 N, P, C = 500_000, 10, 8
 PYTHON_ITERATION = "print((seconds(lambda: run(12)) - seconds(lambda: run(2))) / 10)"
@@ -48,14 +48,11 @@ def cmeans():
     if not peers:
         return
     fastest, *others = sorted(peers, key=peers.get)
-    for placement, devices in PLACEMENTS.items():
-        one, eight = (seconds_per_iteration(objective, fj.Data(x), n, devices) for n in (1, 8))
-        work = f"c-means, one iteration: 500,000 × 10, 8 clusters, each of 8 starts, {placement}"
-        each = Timing(eight.warm / 8, None)
-        yield faster(work, each, fastest, peers[fastest], 20)
-        if devices is None:
-            yield from (faster("the same", each, name, peers[name]) for name in others)
-        yield faster("the same, a single start", one, fastest, peers[fastest], 10)
+    one, eight = (seconds_per_iteration(objective, fj.Data(x), n) for n in (1, 8))
+    work = "c-means, one iteration: 500,000 × 10, 8 clusters, each of 8 starts"
+    yield versus(work, eight / 8, fastest, peers[fastest])
+    yield from (versus("the same", eight / 8, name, peers[name]) for name in others)
+    yield versus("the same, a single start", one, fastest, peers[fastest])
 
 
 def varieties():
@@ -66,4 +63,4 @@ def varieties():
     start = x[:C].copy(), rng.normal(size=(C, P)), np.full((C, P), 1 / P)
     theirs = timed(lambda: references.varieties_step(x, *start, *temperatures), 3)
     work = "c-varieties with selection, one iteration: the same sizes, each of 8 starts"
-    yield faster(work, Timing(ours.warm / 8, None), "NumPy", theirs.warm, 10)
+    yield versus(work, ours / 8, "NumPy", theirs.seconds)

@@ -5,8 +5,8 @@ import numpy as np
 
 import fuzzyjax as fj
 from benchmarks import references
-from benchmarks.engine import PLACEMENTS, seconds_per_iteration
-from benchmarks.measuring import faster, row, timed, within
+from benchmarks.engine import seconds_per_iteration
+from benchmarks.measuring import row, timed, versus
 from tests.samples import planes
 
 KEY = jax.random.key(0)
@@ -20,13 +20,12 @@ def iteration():
     starts = [references.random_lines(design, y, c, rng) for _ in range(n_starts)]
     theirs = timed(lambda: [references.c_regression_step(design, y, s) for s in starts])
     square = rng.normal(size=(2000, 2000))
-    rate = 2 * len(square) ** 3 / timed(lambda: square @ square).warm
+    rate = 2 * len(square) ** 3 / timed(lambda: square @ square).seconds
     flops = n * c * n_starts * (2 * (p + 2) + (p + 2) * (p + 3))
-    for placement, devices in PLACEMENTS.items():
-        ours = seconds_per_iteration(objective, fj.Data(x, y), n_starts, devices)
-        work = f"c-regression, one iteration: 200,000 × 8, 4 clusters, 16 starts, {placement}"
-        yield faster(work, ours, "NumPy", theirs.warm, 10)
-        yield within("the same", ours, f"its flops at {rate / 1e9:.0f} GFLOP/s", flops / rate, 2)
+    ours = seconds_per_iteration(objective, fj.Data(x, y), n_starts)
+    work = "c-regression, one iteration: 200,000 × 8, 4 clusters, 16 starts"
+    yield versus(work, ours, "NumPy", theirs.seconds)
+    yield versus("the same", ours, f"its flops at {rate / 1e9:.0f} GFLOP/s", flops / rate)
 
 
 def whole_fit():
@@ -34,7 +33,7 @@ def whole_fit():
     ours = timed(lambda: fj.ClusterwiseRegression(4).fit(x, y).loss_)
     theirs = timed(lambda: references.c_regression(x, y, 4, 32, np.random.default_rng(0)), 0)
     work = "c-regression, whole fit: 100,000 × 8, 4 clusters, 32 starts"
-    yield faster(work, ours, "NumPy", theirs.warm, 50, (ours.result, theirs.result))
+    yield versus(work, ours.seconds, "NumPy", theirs.seconds, (ours.result, theirs.result))
 
 
 def crossing_lines(n_sets, sigma):
@@ -60,8 +59,8 @@ def acceleration():
     losses = [float(timing.result.loss.mean()) for timing in (fast, plain)]
     work, ratio = "EM on 200 sets of overlapping lines, accelerated", passes[0] / passes[1]
     cells = f"{passes[0]:.0f} passes", f"plain, {passes[1]:.0f} passes", f"{ratio:.2f}× as many"
-    yield row(work, *cells, "within 0.5×", ratio <= 0.5, losses)
-    yield faster("the same, in time", fast, "plain", plain.warm, 1)
+    yield row(work, *cells, losses)
+    yield versus("the same, in time", fast.seconds, "plain", plain.seconds)
 
 
 def many_data_sets():
@@ -74,7 +73,7 @@ def many_data_sets():
         lambda: np.mean([references.c_regression(*pair, 2, 8, rng) for pair in pairs]), 0
     )
     work = "c-regression of 1,000 data sets of 200 rows, 8 starts each"
-    yield faster(work, ours, "NumPy", theirs.warm, 10, (ours.result, theirs.result))
+    yield versus(work, ours.seconds, "NumPy", theirs.seconds, (ours.result, theirs.result))
 
 
 def small_cluster():
@@ -85,4 +84,4 @@ def small_cluster():
         rows = np.random.default_rng(seed).permutation(rows)
         model = fj.RegressionMixture(4).fit(x[rows], y[rows])
         found += np.abs(model.coef_ - truth[3, 1:]).max(axis=1).min() < 0.1
-    yield row("racing finds a cluster of 1% of the rows", f"{found} of 10", "", "", "", True)
+    yield row("racing finds a cluster of 1% of the rows", f"{found} of 10")

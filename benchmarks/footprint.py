@@ -1,50 +1,15 @@
-"""Start-up, compilations and memory. Memory is read from /proc, so it needs Linux."""
+"""Memory. It is read from /proc, so it needs Linux."""
 
 import ctypes
-import logging.handlers
-import os
 import re
-import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
-import jax
 import numpy as np
-from sklearn.model_selection import GridSearchCV
 
 import fuzzyjax as fj
-from benchmarks.measuring import MissingPeerError, Timing, duration, row, timed, within
+from benchmarks.measuring import MissingPeerError, duration, row, timed
 from tests.samples import planes
-
-
-def command():
-    fit = ["-m", "fuzzyjax", "clusterwise", str(fj.datasets.path("tone"))]
-    fit += ["--y", "tuned", "--x", "stretch_ratio", "--clusters", "2"]
-
-    def seconds(arguments, cache):
-        options = {"env": os.environ | {"XDG_CACHE_HOME": cache}, "capture_output": True}
-        return timed(lambda: subprocess.run([sys.executable, *arguments], check=True, **options), 0)
-
-    rounds = []
-    for _ in range(5):
-        with tempfile.TemporaryDirectory() as cache:
-            rounds.append([seconds(call, cache).warm for call in (["-c", "import jax"], fit, fit)])
-    base, *runs = np.median(rounds, axis=0)
-    for name, run, target in zip(("first", "second"), runs, (3.5, 2.5), strict=True):
-        work = f"the command on the tone data, {name} run"
-        yield within(work, Timing(run, None), "`import jax`", base, target)
-
-
-def compilations():
-    log = logging.handlers.BufferingHandler(10**6)
-    logging.getLogger("jax").handlers, logging.getLogger("jax").propagate = [log], False
-    grid = {"partition": [fj.partitions.Fuzzy(m) for m in np.linspace(1.2, 3, 10)]}
-    with jax.log_compiles():
-        GridSearchCV(fj.ClusterwiseRegression(), grid, cv=5).fit(*planes(1003, 3, 2)[:2])
-    count = sum(record.getMessage().startswith("Compiling") for record in log.buffer)
-    work = "5-fold cross-validation of 10 values of m"
-    yield row(work, f"{count} compilations", "", "", "at most 2", count <= 2)
 
 
 def added_memory(function):
@@ -58,7 +23,7 @@ def added_memory(function):
     ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
     before = read("VmRSS")
-    return timed(function, 0).warm, read("VmHWM") - before
+    return timed(function, 0).seconds, read("VmHWM") - before
 
 
 def many_rows():
@@ -72,16 +37,13 @@ def many_rows():
         )
 
     (seconds, memory, cold, size), (few_seconds, few_memory, *_) = measure(10**7), measure(10**6)
-    work, limit = (
-        "10 million × 8, 4 clusters, 32 starts: memory added, with compiling",
-        2 * size + 6e8,
-    )
+    work = "10 million × 8, 4 clusters, 32 starts: memory added, with compiling"
     cells = f"{cold / 1e9:.2f} GB", f"the data, {size / 1e9:.2f} GB", f"{cold / size:.2f}× as much"
-    yield row(work, *cells, f"within {limit / 1e9:.2f} GB", cold <= limit)
+    yield row(work, *cells)
     ours = f"{duration(seconds)}, {memory / 1e9:.2f} GB"
     theirs = f"1 million rows, {duration(few_seconds)}, {few_memory / 1e9:.2f} GB"
     ratios = f"{seconds / few_seconds:.1f}×, {memory / few_memory:.1f}×"
-    yield row("the same, warm: time and memory", ours, theirs, ratios, "", True)
+    yield row("the same, warm: time and memory", ours, theirs, ratios)
 
 
 def wide():
@@ -94,7 +56,7 @@ def wide():
     block = 256 * 500**2 * 8
     cells = f"{memory / 1e9:.2f} GB, {duration(seconds)}", f"one block × p², {block / 1e9:.2f} GB"
     work = "c-varieties, 2,000 × 500, 32 starts: memory added, warm"
-    yield row(work, *cells, f"{memory / block:.2f}× as much", "below 1×", memory < block)
+    yield row(work, *cells, f"{memory / block:.2f}× as much")
 
 
 def stream():
@@ -108,4 +70,4 @@ def stream():
     (few_seconds, few), (seconds, many) = measure(10), measure(100)
     ours = f"{many / 1e6:.0f} MB, {duration(seconds)}"
     theirs = f"500,000 rows, {few / 1e6:.0f} MB, {duration(few_seconds)}"
-    yield row("a stream of 5 million × 8: memory added, warm", ours, theirs, "", "", True)
+    yield row("a stream of 5 million × 8: memory added, warm", ours, theirs)

@@ -4,7 +4,7 @@ import numpy as np
 
 import fuzzyjax as fj
 from benchmarks import references
-from benchmarks.measuring import faster, in_r, timed, within
+from benchmarks.measuring import in_r, timed, versus
 from tests.samples import planes
 
 
@@ -26,7 +26,7 @@ def trimmed_squares():
     seconds, loss = in_r("robustbase", script, np.column_stack([y, x]))
     ours = timed(lambda: fj.RobustLRRegression("lts").fit(x, y).loss_)
     work = "least trimmed squares: 100,000 × 8"
-    yield faster(work, ours, "ltsReg", seconds, 3, (ours.result, loss))
+    yield versus(work, ours.seconds, "ltsReg", seconds, (ours.result, loss))
 
 
 def diamond():
@@ -34,7 +34,8 @@ def diamond():
     ours = timed(lambda: fj.DiamondRegression().fit(*wide), 15)
     assert ours.result.gap_ == 0
     theirs = timed(lambda: references.diamond_by_enumeration(*narrow), 15)
-    yield faster("Diamond: 200 × 30, exact", ours, "NumPy, all signs of 10 inputs", theirs.warm, 1)
+    peer = "NumPy, all signs of 10 inputs"
+    yield versus("Diamond: 200 × 30, exact", ours.seconds, peer, theirs.seconds)
 
 
 def stepwise():
@@ -42,4 +43,5 @@ def stepwise():
     ours = timed(lambda: fj.StepwiseRegression().fit(x, y), 3)
     assert ours.result.support_.sum() == 7
     full = timed(lambda: fj.DiamondRegression().fit(x, y), 3)
-    yield within("stepwise: 100,000 × 50, of which 7 enter", ours, "one full fit", full.warm, 3)
+    work = "stepwise: 100,000 × 50, of which 7 enter"
+    yield versus(work, ours.seconds, "one full fit", full.seconds)

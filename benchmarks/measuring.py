@@ -9,9 +9,12 @@ import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 HEADER = """\
-| Work | fuzzyjax (first call) | Against | Ratio | Target | Loss: ours, theirs |
-| --- | --- | --- | --- | --- | --- |"""
+| Work | fuzzyjax | Against | Ratio | Loss: ours, theirs |
+| --- | --- | --- | --- | --- |"""
+CHECKOUT = Path(__file__).parents[1]
 R_HINT = "apt install r-cran-flexmix r-cran-e1071 r-cran-robustbase libopenblas0-pthread"
 PYTHON_HINT = (
     "fuzzy-c-means needs NumPy 1, so give it an environment of its own: python -m venv peers; "
@@ -25,47 +28,75 @@ class MissingPeerError(Exception):
 
 
 class Timing(NamedTuple):
-    warm: float
-    cold: float | None
+    seconds: float
     result: Any = None
 
-    def __str__(self):
-        return duration(self.warm) + ("" if self.cold is None else f" ({duration(self.cold)})")
+
+class Waits(NamedTuple):
+    """Seconds in a fresh process."""
+
+    call: float
+    script: float  # from the interpreter's start to its exit
+    result: float
 
 
 def timed(function, repeats=5):
-    """The first call's time, and the best of the later ones. It must wait for its result."""
+    """The best time of the calls after the first. `function` must wait for its result."""
     times = []
     for _ in range(1 + repeats):
         began = time.perf_counter()
         result = function()
         times.append(time.perf_counter() - began)
-    return Timing(min(times[1:] or times), times[0], result)
+    return Timing(min(times[1:] or times), result)
+
+
+def fresh(call, table=None, setup="", rounds=3, n_runs=2, package=CHECKOUT):
+    """The `Waits` of a script with an empty cache, and those of a later run; medians of `rounds`.
+
+    `call` is an expression that gives a number. It finds `table` as `d`, with `y` in its first
+    column and `X` in the others.
+    """
+    script = "import time, numpy as np, fuzzyjax as fj\n"
+    if table is not None:
+        script += f"d = np.fromfile('table').reshape({table.shape}); y, X = d[:, 0], d[:, 1:]\n"
+    # The package loads scikit-learn on first use, which is an import and no part of the call.
+    script += f"fj.ClusterwiseRegression, fj.choose_clusters\n{setup}\n"
+    script += f"began = time.perf_counter(); result = {call}\n"
+    script += "print(time.perf_counter() - began, result)"
+
+    def run(cache):
+        began = time.perf_counter()
+        variables = {"FUZZYJAX_CACHE": cache, "PYTHONPATH": str(package)}
+        seconds, result = _numbers_from(sys.executable, script, table, **variables)
+        return seconds, time.perf_counter() - began, result
+
+    def one_round():
+        with tempfile.TemporaryDirectory() as cache:
+            return [run(cache) for _ in range(n_runs)]
+
+    return [Waits(*waits) for waits in np.median([one_round() for _ in range(rounds)], axis=0)]
 
 
 def duration(seconds):
     return f"{seconds:.3g} s" if seconds >= 1 else f"{1e3 * seconds:.3g} ms"
 
 
-def row(work, ours, theirs, ratio, target, is_met, losses=()):
+def row(work, ours, theirs="", ratio="", losses=()):
     shown = ", ".join(f"{loss:.9g}" for loss in losses)
-    verdict = target and f"{target}: {'met' if is_met else '**missed**'}"
-    return f"| {work} | {ours} | {theirs} | {ratio} | {verdict} | {shown} |"
+    return f"| {work} | {ours} | {theirs} | {ratio} | {shown} |"
 
 
-def faster(work, ours, peer, seconds, target=None, losses=()):
-    """A row for which a higher ratio is better."""
-    ratio, theirs = seconds / ours.warm, f"{peer}, {duration(seconds)}"
-    shown = f"{ratio:.3g}× faster" if ratio >= 1 else f"{1 / ratio:.3g}× slower"
-    return row(
-        work, ours, theirs, shown, f"{target}×" if target else "", ratio >= (target or 0), losses
-    )
+def versus(work, ours, peer, theirs, losses=()):
+    """A row that compares two times in seconds."""
+    ratio = f"{theirs / ours:.3g}× faster" if ours <= theirs else f"{ours / theirs:.3g}× as long"
+    return row(work, duration(ours), f"{peer}, {duration(theirs)}", ratio, losses)
 
 
-def within(work, ours, peer, seconds, target):
-    """A row for which a lower ratio is better."""
-    ratio, theirs = ours.warm / seconds, f"{peer}, {duration(seconds)}"
-    return row(work, ours, theirs, f"{ratio:.3g}× as long", f"within {target}×", ratio <= target)
+def first_calls(work, waits, peer, theirs, their_loss):
+    """The rows for the result of `fresh`."""
+    empty, later = waits
+    yield versus(f"{work}: empty cache", empty.call, peer, theirs, (empty.result, their_loss))
+    yield versus("the same, in a later process", later.call, peer, theirs)
 
 
 def in_r(package, script, table):
@@ -94,9 +125,11 @@ def in_python(module, script, table):
     return _numbers_from(python, opening + script, table)
 
 
-def _numbers_from(interpreter, script, table):
+def _numbers_from(interpreter, script, table, **variables):
     with tempfile.TemporaryDirectory() as folder:
-        table.tofile(Path(folder, "table"))
+        if table is not None:
+            table.astype(float).tofile(Path(folder, "table"))
         Path(folder, "script").write_text(script)
-        printed = subprocess.check_output([interpreter, "script"], cwd=folder, text=True)
+        options = {"cwd": folder, "text": True, "env": os.environ | variables}
+        printed = subprocess.check_output([interpreter, "script"], **options)
     return [float(number) for number in printed.split()]

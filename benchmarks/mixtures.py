@@ -1,43 +1,51 @@
-"""Mixtures of regressions against R's flexmix."""
+"""Mixtures of regressions against R's flexmix, once they are compiled."""
 
 import numpy as np
 
 import fuzzyjax as fj
-from benchmarks.engine import PLACEMENTS
-from benchmarks.measuring import faster, in_r, timed
+from benchmarks.measuring import in_r, timed, versus
 from tests.samples import planes
 
 
-def large_mixture():
-    x, apart, labels, truth = planes(100_000, 8, 4)
-    script = """
+def one_flexmix_start(x, y, n_clusters, repeats=5):
+    """The median time of single starts, and their best loss."""
+    script = f"""
         d <- data.frame(d)
-        runs <- replicate(5, c(seconds(m <- flexmix(X1 ~ ., data = d, k = 4)), -logLik(m)))
+        start <- function() c(seconds(m <- flexmix(X1 ~ ., data = d, k = {n_clusters})), -logLik(m))
+        runs <- replicate({repeats}, start())
         cat(median(runs[1, ]), min(runs[2, ]))"""
-    for kind, y in {"crossing": apart - truth[labels, 0], "far apart": apart}.items():
-        seconds, loss = in_r("flexmix", script, np.column_stack([y, x]))
-        for placement, devices in PLACEMENTS.items():
-            model = fj.RegressionMixture(4, devices=devices)
-            ours = timed(lambda model=model, y=y: model.fit(x, y).loss_)
-            ours = ours if kind == "crossing" else ours._replace(cold=None)  # compiled already
-            work = f"mixture: 100,000 × 8, 4 planes {kind}, 32 starts, {placement}"
-            yield faster(work, ours, "one flexmix start", seconds, 10, (ours.result, loss))
+    return in_r("flexmix", script, np.column_stack([y, x]))
 
 
-def tone():
+def step_flexmix_on_tone():
     x, y = fj.datasets.load_tone()
     script = """
         d <- data.frame(d)
         fit <- function() stepFlexmix(X1 ~ X2, data = d, k = 2, nrep = 32, verbose = FALSE)
-        m <- fit()
-        cat(min(replicate(3, seconds(fit()))), -logLik(m))"""
-    seconds, loss = in_r("flexmix", script, np.column_stack([y, x]))
+        cat(seconds(m <- fit()), -logLik(m))"""
+    return np.median([in_r("flexmix", script, np.column_stack([y, x])) for _ in range(3)], axis=0)
+
+
+def large_planes():
+    """Inputs, and the responses of four planes that cross, or that lie far apart."""
+    x, apart, labels, truth = planes(100_000, 8, 4)
+    return x, {"crossing": apart - truth[labels, 0], "far apart": apart}
+
+
+def large_mixture():
+    x, responses = large_planes()
+    for kind, y in responses.items():
+        seconds, loss = one_flexmix_start(x, y, 4)
+        ours = timed(lambda y=y: fj.RegressionMixture(4).fit(x, y).loss_)
+        work = f"mixture: 100,000 × 8, 4 planes {kind}, 32 starts"
+        yield versus(work, ours.seconds, "one flexmix start", seconds, (ours.result, loss))
+
+
+def warm_tone():
+    (x, y), (seconds, loss) = fj.datasets.load_tone(), step_flexmix_on_tone()
     ours = timed(lambda: fj.RegressionMixture().fit(x, y).loss_, 25)
     work = "mixture: the tone data, 32 starts"
-    yield faster(work, ours, "stepFlexmix", seconds, 30, (ours.result, loss))
-    yield faster(
-        "the same, first call", ours._replace(warm=ours.cold, cold=None), "stepFlexmix", seconds
-    )
+    yield versus(work, ours.seconds, "stepFlexmix", seconds, (ours.result, loss))
 
 
 def bootstrap():
@@ -51,4 +59,26 @@ def bootstrap():
         }))"""
     (seconds,) = in_r("flexmix", script, np.column_stack([y, x]))
     ours = timed(lambda: fj.bootstrap(fj.RegressionMixture(), x, y, 1000))
-    yield faster("bootstrap: the tone data, 1,000 resamples", ours, "flexmix", seconds, 30)
+    yield versus("bootstrap: the tone data, 1,000 resamples", ours.seconds, "flexmix", seconds)
+
+
+def groups():
+    def measure(n_rows):
+        x, y, labels, truth = planes(n_rows, 8, 4)
+        order = np.argsort(labels, kind="stable")
+        ids = np.argsort(order) // 5  # scattered through the table, and each on one plane
+        y, model = y - truth[labels, 0], fj.RegressionMixture(4)
+        return [timed(lambda g=g: model.fit(x, y, groups=g), 3).seconds for g in (ids, None)]
+
+    (grouped, single), (more, _) = measure(100_000), measure(400_000)
+    yield versus("mixture: 100,000 × 8 in groups of 5", grouped, "no groups", single)
+    yield versus("the same, 400,000 rows", more, "100,000 rows", grouped)
+
+
+def wide_mixture():
+    x, y, labels, truth = planes(20_000, 100, 3)
+    y = y - truth[labels, 0]
+    seconds, loss = one_flexmix_start(x, y, 3, repeats=3)
+    ours = timed(lambda: fj.RegressionMixture(3).fit(x, y).loss_, 1)
+    work = "mixture: 20,000 × 100, 3 planes crossing, 32 starts"
+    yield versus(work, ours.seconds, "one flexmix start", seconds, (ours.result, loss))

@@ -3,12 +3,15 @@
 import importlib as _importlib
 import typing as _typing
 
+from fuzzyjax import _compat  # noqa: F401 (lets old pickles find their classes)
+
 if _typing.TYPE_CHECKING:
     from fuzzyjax import (
         analysis,
         datasets,
         distances,
         exceptions,
+        families,
         io,
         partitions,
         penalties,
@@ -18,52 +21,63 @@ if _typing.TYPE_CHECKING:
         testing,
     )
     from fuzzyjax.data import Data
-    from fuzzyjax.estimators.choice import (
-        ClusterChoice,
-        LikelihoodRatioTest,
-        choose_clusters,
-        likelihood_ratio_test,
+    from fuzzyjax.data.stream import Stream
+    from fuzzyjax.estimators.c_means import FuzzyCMeans
+    from fuzzyjax.estimators.cluster_model import ClusterModel
+    from fuzzyjax.estimators.clusterwise_regression import ClusterwiseRegression
+    from fuzzyjax.estimators.fuzzy_coefficients import (
+        LeastAbsoluteRegression,
+        PossibilisticRegression,
     )
-    from fuzzyjax.estimators.clusterwise import ClusterwiseRegression, RegressionMixture
-    from fuzzyjax.estimators.general import ClusterModel
-    from fuzzyjax.estimators.single import DiamondRegression, LRRegression, RobustLRRegression
+    from fuzzyjax.estimators.fuzzy_regression import (
+        DiamondRegression,
+        LRRegression,
+        RobustLRRegression,
+    )
+    from fuzzyjax.estimators.gaussian_mixture import GaussianMixture
+    from fuzzyjax.estimators.mixture import RegressionMixture
     from fuzzyjax.estimators.stepwise import StepwiseRegression
-    from fuzzyjax.estimators.summary import ResultTable, Summary
-    from fuzzyjax.estimators.uncertainty import Uncertainty, bootstrap
-    from fuzzyjax.estimators.varieties import FuzzyCMeans, FuzzyCVarieties
+    from fuzzyjax.estimators.takagi_sugeno import TakagiSugenoRegression
+    from fuzzyjax.estimators.varieties import FuzzyCVarieties
+    from fuzzyjax.fitting.uncertainty import Uncertainty
     from fuzzyjax.fuzzy_array import FuzzyArray
-    from fuzzyjax.io.models import load, save
+    from fuzzyjax.inference.bootstrap import bootstrap
+    from fuzzyjax.inference.likelihood_ratio import LikelihoodRatioTest, likelihood_ratio_test
+    from fuzzyjax.inference.selection import ClusterChoice, choose_clusters
     from fuzzyjax.objective import Objective, Params
-    from fuzzyjax.solvers.batching import batch
-    from fuzzyjax.solvers.fit import Fit
-    from fuzzyjax.solvers.solve import solve
-    from fuzzyjax.solvers.stream import Stream
+    from fuzzyjax.results import ResultTable, Summary
+    from fuzzyjax.saving.archive import load, save
+    from fuzzyjax.search.batching import batch
+    from fuzzyjax.search.fit import Fit
+    from fuzzyjax.search.solve import solve
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Imported on first use, so that nothing waits for JAX, scikit-learn or matplotlib without need.
 _HOMES = {
     "data": ("Data",),
     "fuzzy_array": ("FuzzyArray",),
     "objective": ("Objective", "Params"),
-    "solvers.batching": ("batch",),
-    "solvers.fit": ("Fit",),
-    "solvers.solve": ("solve",),
-    "solvers.stream": ("Stream",),
-    "estimators.choice": (
-        "ClusterChoice",
-        "LikelihoodRatioTest",
-        "choose_clusters",
-        "likelihood_ratio_test",
-    ),
-    "estimators.clusterwise": ("ClusterwiseRegression", "RegressionMixture"),
-    "estimators.general": ("ClusterModel",),
-    "estimators.single": ("DiamondRegression", "LRRegression", "RobustLRRegression"),
+    "search.batching": ("batch",),
+    "search.fit": ("Fit",),
+    "search.solve": ("solve",),
+    "data.stream": ("Stream",),
+    "inference.selection": ("ClusterChoice", "choose_clusters"),
+    "inference.likelihood_ratio": ("LikelihoodRatioTest", "likelihood_ratio_test"),
+    "estimators.clusterwise_regression": ("ClusterwiseRegression",),
+    "estimators.mixture": ("RegressionMixture",),
+    "estimators.cluster_model": ("ClusterModel",),
+    "estimators.fuzzy_regression": ("DiamondRegression", "LRRegression", "RobustLRRegression"),
+    "estimators.fuzzy_coefficients": ("LeastAbsoluteRegression", "PossibilisticRegression"),
     "estimators.stepwise": ("StepwiseRegression",),
-    "estimators.summary": ("ResultTable", "Summary"),
-    "estimators.uncertainty": ("Uncertainty", "bootstrap"),
-    "estimators.varieties": ("FuzzyCMeans", "FuzzyCVarieties"),
-    "io.models": ("load", "save"),
+    "results": ("ResultTable", "Summary"),
+    "fitting.uncertainty": ("Uncertainty",),
+    "inference.bootstrap": ("bootstrap",),
+    "estimators.c_means": ("FuzzyCMeans",),
+    "estimators.gaussian_mixture": ("GaussianMixture",),
+    "estimators.takagi_sugeno": ("TakagiSugenoRegression",),
+    "estimators.varieties": ("FuzzyCVarieties",),
+    "saving.archive": ("load", "save"),
 }
 
 __all__ = [
@@ -76,16 +90,20 @@ __all__ = [
     "FuzzyArray",
     "FuzzyCMeans",
     "FuzzyCVarieties",
+    "GaussianMixture",
     "LRRegression",
+    "LeastAbsoluteRegression",
     "LikelihoodRatioTest",
     "Objective",
     "Params",
+    "PossibilisticRegression",
     "RegressionMixture",
     "ResultTable",
     "RobustLRRegression",
     "StepwiseRegression",
     "Stream",
     "Summary",
+    "TakagiSugenoRegression",
     "Uncertainty",
     "analysis",
     "batch",
@@ -94,6 +112,7 @@ __all__ = [
     "datasets",
     "distances",
     "exceptions",
+    "families",
     "io",
     "likelihood_ratio_test",
     "load",

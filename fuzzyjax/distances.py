@@ -6,7 +6,7 @@ a regression prototype.
 
 import jax.numpy as jnp
 
-from fuzzyjax._tree import Array, array_module
+from fuzzyjax._utils.tree import Array, array_module
 from fuzzyjax.fuzzy_array import FuzzyArray, as_fuzzy
 
 __all__ = ["absolute", "diamond", "huber", "lr", "squared_euclidean"]
@@ -58,7 +58,7 @@ def lr(observed: FuzzyArray, fitted: FuzzyArray) -> Array:
         5.0
     """
     observed = as_fuzzy(observed)
-    return jnp.sum(jnp.square(gaps(observed, as_fuzzy(fitted), *observed.profile)))
+    return jnp.sum(jnp.square(point_differences(observed, as_fuzzy(fitted), *observed.profile)))
 
 
 def diamond(observed: FuzzyArray, fitted: FuzzyArray) -> Array:
@@ -68,10 +68,12 @@ def diamond(observed: FuzzyArray, fitted: FuzzyArray) -> Array:
         >>> float(fj.distances.diamond(fj.FuzzyArray(1.0, 3.0), fj.FuzzyArray(0.0, 1.0)))
         11.0
     """
-    return jnp.sum(jnp.square(gaps(as_fuzzy(observed), as_fuzzy(fitted), 1.0, 1.0)))
+    return jnp.sum(jnp.square(point_differences(as_fuzzy(observed), as_fuzzy(fitted), 1.0, 1.0)))
 
 
-def gaps(observed: FuzzyArray, fitted: FuzzyArray, left_area: Array, right_area: Array) -> Array:
+def point_differences(
+    observed: FuzzyArray, fitted: FuzzyArray, left_area: Array, right_area: Array
+) -> Array:
     """The three differences whose squares make up a distance between fuzzy numbers."""
     center = observed.center - fitted.center
     lower = center - left_area * (observed.left - fitted.left)

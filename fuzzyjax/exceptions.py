@@ -8,6 +8,7 @@ __all__ = [
     "InexactOptimumWarning",
     "RedundantColumnsWarning",
     "ResamplingWarning",
+    "SeparationWarning",
 ]
 
 
@@ -37,3 +38,7 @@ class RedundantColumnsWarning(FitWarning):
 
 class ResamplingWarning(FitWarning):
     """So many resamples failed that the rest may not stand for them."""
+
+
+class SeparationWarning(FitWarning):
+    """Fitted probabilities reach 0 or 1, or a rate reaches 0: a coefficient has no finite value."""

@@ -7,8 +7,16 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from fuzzyjax._checks import as_floats, refuse_cells, require, require_choice
-from fuzzyjax._tree import Array, array_module, is_concrete, replace
+from fuzzyjax._utils.checks import (
+    as_floats,
+    is_missing,
+    refuse_cells,
+    require,
+    require_choice,
+    row_labels,
+    warn_of_row_order,
+)
+from fuzzyjax._utils.tree import Array, array_module, cast, is_concrete, replace
 
 PROFILES = {
     "triangular": 1 / 2,
@@ -39,6 +47,9 @@ class FuzzyArray(eqx.Module):
             Here and in arithmetic, tables with the same names are matched by name, and all others
             by position.
 
+    Rows are always paired by position, with a warning if pandas objects hold the same index in
+    different orders. Masked cells, NaT and `pd.NA` become NaN.
+
     Examples:
         >>> y = fj.FuzzyArray([10.0, 20.0], left=[1.0, 2.0], right=4.0)
         >>> -2 * y[0] + 1
@@ -53,6 +64,9 @@ class FuzzyArray(eqx.Module):
     _varying: tuple[Array, Array] | None
     _uniform: tuple[float, float] | None = eqx.field(static=True)
     columns: tuple[str, ...] | None = eqx.field(static=True)
+
+    # The pandas index of the rows. It is no field, so JAX never sees it and never retraces for it.
+    _row_labels = None
 
     __array_ufunc__ = None  # makes `array * fuzzy` come here
     __pandas_priority__ = 5000  # and `frame * fuzzy`
@@ -70,42 +84,53 @@ class FuzzyArray(eqx.Module):
         self.center = as_floats(center, "center")
         if self.columns is not None and self.center.shape[1:] != (len(self.columns),):
             raise ValueError(f"{len(self.columns)} column names for the shape {self.center.shape}")
+        sides = profile if isinstance(profile, tuple) and len(profile) == 2 else (profile, profile)
+        labels = _common_row_labels(self.ndim, center=center, left=left, right=right)
+        object.__setattr__(self, "_row_labels", labels)
+        warn_of_row_order({"center": self, "profile": sides[0], "the right profile": sides[1]})
         left, right = (_aligned(side, _names(center) or self.columns) for side in (left, right))
         self.left = self._spread(left, "left")
         self.right = self.left if right is None else self._spread(right, "right")
-        sides = profile if isinstance(profile, tuple) and len(profile) == 2 else (profile, profile)
         first, second = (_areas(side, self.center) for side in sides)
         if isinstance(first, float) and isinstance(second, float):
             self._uniform, self._varying = (first, second), None
         else:
             xp = array_module(self.center, first, second)
             zeros = xp.zeros_like(self.center)
-            self._uniform, self._varying = None, (zeros + first, zeros + second)
+            self._uniform, self._varying = None, cast((zeros + first, zeros + second), zeros.dtype)
 
     def _spread(self, values: Any, side: str) -> Array:
-        spread = _broadcast(as_floats(values, side), self.center, f"the {side} spreads")
+        spread = _broadcast(self._floats(values, side), self.center, f"the {side} spreads")
         refuse_cells(lambda s: s < 0, spread, f"a {side} spread is negative", self.columns)
         return spread
+
+    def _floats(self, values: Any, name: str) -> Array:
+        """Floats, of which a single one takes the centers' precision and so cannot widen it."""
+        floats = as_floats(values, name)
+        is_number = isinstance(floats, np.ndarray) and floats.ndim == 0
+        return floats.astype(self.center.dtype) if is_number else floats
 
     @classmethod
     def from_bounds(cls, lower: Any, center: Any, upper: Any, **options: Any) -> Self:
         """Build from the ends of the supports; `options` are `profile` and `columns`."""
         crisp = cls(center, 0.0, **options)
+        labels = _common_row_labels(crisp.ndim, center=center, lower=lower, upper=upper)
         lower, upper = (_aligned(end, _names(center) or crisp.columns) for end in (lower, upper))
-        left = crisp.center - _broadcast(as_floats(lower, "lower"), crisp.center, "lower")
-        right = _broadcast(as_floats(upper, "upper"), crisp.center, "upper") - crisp.center
+        left = crisp.center - _broadcast(crisp._floats(lower, "lower"), crisp.center, "lower")
+        right = _broadcast(crisp._floats(upper, "upper"), crisp.center, "upper") - crisp.center
         refuse_cells(lambda s: s < 0, left, "lower is above the center", crisp.columns)
         refuse_cells(lambda s: s < 0, right, "upper is below the center", crisp.columns)
-        return replace(crisp, left=left, right=right)
+        return replace(crisp, left=left, right=right, _row_labels=labels)
 
     @classmethod
     def from_interval(cls, lower: Any, upper: Any, **options: Any) -> Self:
         """Build symmetric numbers about the midpoints; `options` are `profile` and `columns`."""
         ends = cls(lower, 0.0, **options)
+        labels = _common_row_labels(ends.ndim, lower=lower, upper=upper)
         upper = _aligned(upper, _names(lower) or ends.columns)
-        half = (_broadcast(as_floats(upper, "upper"), ends.center, "upper") - ends.center) / 2
+        half = (_broadcast(ends._floats(upper, "upper"), ends.center, "upper") - ends.center) / 2
         refuse_cells(lambda h: h < 0, half, "lower is above upper", ends.columns)
-        return replace(ends, center=ends.center + half, left=half, right=half)
+        return replace(ends, center=ends.center + half, left=half, right=half, _row_labels=labels)
 
     @property
     def lower(self) -> Array:
@@ -139,9 +164,10 @@ class FuzzyArray(eqx.Module):
         above 1, is the bell `exp(-z²)` stretched to the area λ.
         """
         xp = array_module(self, value)
-        offset = as_floats(value, "value") - self.center
+        self._paired_with(value)
+        offset = self._crisp(value, "value") - self.center
         spread = xp.where(offset < 0, self.left, self.right)
-        area = xp.where(offset < 0, *self.profile)
+        area = xp.where(offset < 0, *self.profile).astype(offset.dtype)
         with np.errstate(divide="ignore", over="ignore"):
             z = xp.abs(offset) / xp.where(offset == 0, 1, spread)
             bell = xp.exp(-((z * PROFILES["normal"] / area) ** 2))
@@ -152,7 +178,7 @@ class FuzzyArray(eqx.Module):
         """The ends of the intervals on which the membership is at least `alpha`, in [0, 1]."""
         require(alpha, lambda a: (a >= 0) & (a <= 1), "alpha must lie in [0, 1]")
         xp = array_module(self, alpha)
-        level = as_floats(alpha, "alpha")
+        level = self._floats(alpha, "alpha")
 
         def reach(spread: Array, area: Array) -> Array:
             with np.errstate(divide="ignore"):
@@ -168,27 +194,30 @@ class FuzzyArray(eqx.Module):
 
     def __getitem__(self, index: Any) -> Self:
         part = jax.tree.map(lambda leaf: leaf[index], self)
+        if self._row_labels is not None:
+            part = replace(part, _row_labels=_labels_at(self, index))
         if self.columns is None or part.ndim != 2:
             return replace(part, columns=None)
         names = np.broadcast_to(np.arange(len(self.columns)), self.shape)[index][:1].ravel()
         return replace(part, columns=tuple(self.columns[j] for j in names) or None)
 
     def __add__(self, other: Any) -> "FuzzyArray":
+        labels = self._paired_with(other)
         if not isinstance(other, FuzzyArray):
-            # As an array, a Python number would widen float32.
-            term = other if isinstance(other, int | float) else self._crisp(other, "a term")
-            return _result(self.center + term, self.left, self.right, self.profile, self.columns)
+            center = self.center + self._crisp(other, "a term")
+            return _result(center, self.left, self.right, self.profile, self.columns, labels)
         other = _aligned(other, self.columns)
         pairs = list(zip(self.profile, other.profile, strict=True))
         if is_concrete(pairs) and not all(np.allclose(*pair) for pair in pairs):
             raise ValueError("the sum of fuzzy numbers with different profiles is not an LR number")
         left, right = self.left + other.left, self.right + other.right
         columns = self.columns or other.columns
-        return _result(self.center + other.center, left, right, self.profile, columns)
+        return _result(self.center + other.center, left, right, self.profile, columns, labels)
 
     def __mul__(self, factor: Any) -> "FuzzyArray":
         if isinstance(factor, FuzzyArray):
             raise TypeError("the product of two fuzzy numbers is not an LR number")
+        labels = self._paired_with(factor)
         factor = self._crisp(factor, "a factor")
         xp = array_module(self, factor)
 
@@ -199,7 +228,7 @@ class FuzzyArray(eqx.Module):
         same_sides = self._uniform is not None and self._uniform[0] == self._uniform[1]
         profile = self.profile if same_sides else mirrored(*self.profile)
         left, right = abs(factor) * left, abs(factor) * right
-        return _result(factor * self.center, left, right, profile, self.columns)
+        return _result(factor * self.center, left, right, profile, self.columns, labels)
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -208,16 +237,30 @@ class FuzzyArray(eqx.Module):
         return self * -1.0
 
     def __sub__(self, other: Any) -> "FuzzyArray":
-        return self + -(other if isinstance(other, FuzzyArray) else self._crisp(other, "a term"))
+        if isinstance(other, FuzzyArray):
+            return self + -other
+        self._paired_with(other)
+        return self + -self._crisp(other, "a term")
 
     def __rsub__(self, other: Any) -> "FuzzyArray":
         return -self + other
 
     def __truediv__(self, divisor: Any) -> "FuzzyArray":
+        self._paired_with(divisor)
         return self * (1 / self._crisp(divisor, "a divisor"))
 
     def _crisp(self, operand: Any, name: str) -> Array:
-        return as_floats(_aligned(operand, self.columns), name)
+        return self._floats(_aligned(operand, self.columns), name)
+
+    def _paired_with(self, operand: Any) -> Any:
+        """The row labels of a result; warns if the operand has these rows in another order."""
+        return _common_row_labels(self.ndim, **{"the fuzzy numbers": self, "the operand": operand})
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        """`np.concatenate` keeps the spreads, as `cross_val_predict` needs."""
+        if function is np.concatenate:
+            return _concatenated(*args, **kwargs)
+        return np.empty(0).__array_function__(function, (np.ndarray,), args, kwargs)
 
     def __array__(self, *args: Any, **kwargs: Any) -> NoReturn:
         raise TypeError("a FuzzyArray would lose its spreads here; pass its .center instead")
@@ -237,12 +280,55 @@ class FuzzyArray(eqx.Module):
 
 
 def _result(
-    center: Array, left: Array, right: Array, profile: tuple[Array, Array], columns: Names
+    center: Array,
+    left: Array,
+    right: Array,
+    profile: tuple[Array, Array],
+    columns: Names,
+    labels: Any,
 ) -> FuzzyArray:
     """The outcome of arithmetic, in which profiles broadcast as the numbers do, and not by row."""
     sides = (a if isinstance(a, float) else _broadcast(a, center, "the profiles") for a in profile)
     columns = columns if columns and center.shape[1:] == (len(columns),) else None
-    return FuzzyArray(center, left, right, profile=tuple(sides), columns=columns)
+    result = FuzzyArray(center, left, right, profile=tuple(sides), columns=columns)
+    has_these_rows = labels is not None and center.shape[:1] == (len(labels),)
+    return replace(result, _row_labels=labels) if has_these_rows else result
+
+
+def _concatenated(parts: Any, axis: int = 0) -> FuzzyArray:
+    """Crisp parts have no spread. Tables that are put below each other are matched by name."""
+    names = [_names(part) for part in parts]
+    if axis % next(part.ndim for part in parts if isinstance(part, FuzzyArray)) == 0:
+        columns = next(filter(None, names), None)
+        parts = [_aligned(part, columns) for part in parts]
+    else:
+        columns = sum(filter(None, names), ()) if all(names) else None
+    parts = [part if isinstance(part, FuzzyArray) else FuzzyArray(part, 0.0) for part in parts]
+    cells = [
+        np.broadcast_arrays(part.center, part.left, part.right, *part.profile) for part in parts
+    ]
+    center, left, right, *areas = (np.concatenate(same, axis) for same in zip(*cells, strict=True))
+    return FuzzyArray(center, left, right, profile=tuple(areas), columns=columns)
+
+
+def _common_row_labels(ndim: int, **parts: Any) -> Any:
+    """The first pandas index among `parts`, with a warning if another has a different order."""
+    # Beside a table, a Series runs along the columns.
+    by_row = {name: part for name, part in parts.items() if getattr(part, "ndim", None) == ndim}
+    warn_of_row_order(by_row)
+    return next((labels for labels in map(row_labels, by_row.values()) if labels is not None), None)
+
+
+def _labels_at(numbers: FuzzyArray, index: Any) -> Any:
+    """The row labels of `numbers[index]`, if that still has one row for each label."""
+    if not is_concrete(index):
+        return None
+    positions = np.arange(len(numbers)).reshape(-1, *(1,) * (numbers.ndim - 1))
+    rows = np.broadcast_to(positions, numbers.shape)[index]
+    if rows.ndim == 0 or rows.size == 0:
+        return None
+    rows = rows.reshape(len(rows), -1)
+    return row_labels(numbers)[rows[:, 0]] if np.all(rows[:, 0] == rows[:, -1]) else None
 
 
 def _is_bell(area: Array) -> Array:
@@ -280,6 +366,7 @@ def _areas(profile: Any, center: Array) -> Array:
     if not isinstance(profile, jax.Array) and np.asarray(profile).dtype.kind in "OU":
         if np.ndim(profile) == 0:
             raise ValueError(f"a profile must be a name or a positive number, got {profile!r}")
+        refuse_cells(np.asarray, is_missing(np.asanyarray(profile)), "a profile is missing")
         profile = [_areas(entry, center) for entry in profile]
     areas = as_floats(profile, "profile")
     require(areas, lambda area: area > 0, "a profile's λ must be positive")

@@ -12,13 +12,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fuzzyjax._assignment import Assigner
-from fuzzyjax._tree import Array, PyTree, add, cast, full_precision, replace, take
+from fuzzyjax._utils.tree import Array, PyTree, add, cast, full_precision, replace, take
 from fuzzyjax.data import Data
+from fuzzyjax.data.blocks import Blocks
 from fuzzyjax.objective import Objective, Params
+from fuzzyjax.objective.e_step import EStep
 from fuzzyjax.partitions import Hard, Partition
 from fuzzyjax.prototypes import Prototype
-from fuzzyjax.solvers.blocks import Blocks
 from fuzzyjax.solvers.step import alternate
 
 __all__ = ["check_objective", "check_partition", "check_prototype"]
@@ -72,12 +72,12 @@ def _probe_rule(rule: Partition, data: Data) -> dict[str, Array]:
 
     def evaluate(errors: Array) -> tuple[Array, dict[str, Array]]:
         rows = data.with_x(errors)
-        assigner = Assigner(lambda block: block.x.T, rule, state, rows)
-        shares, loss = assigner.shares(rows), assigner.loss()
+        e_step = EStep(lambda block: block.x.T, n_clusters, rule, state, rows)
+        shares, loss = e_step.shares(rows), e_step.loss()
         best = shares.memberships.T
         others = jnp.stack([jnp.roll(best, shift, axis=1) for shift in (1, -1)])
         rivals = (best + SHIFTS[:, None, None, None] * (others - best)).reshape(-1, *best.shape)
-        joint = jax.vmap(lambda u: assigner.joint_loss(u, rows))(jnp.vstack([best[None], rivals]))
+        joint = jax.vmap(lambda u: e_step.joint_loss(u, rows))(jnp.vstack([best[None], rivals]))
         seen = {"memberships": best, "weights": shares.weights.T, "loss": loss}
         return loss, seen | {"joint": joint[0], "rivals": joint[1:]}
 

@@ -11,6 +11,13 @@ def lines(n=200, seed=0, noise=0.3):
     return x[:, None], y, labels
 
 
+def line(n=200, seed=0):
+    """x `(n, 1)` uniform on (0, 10), and y on 1 + 2x with the noise 0.3."""
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(0, 10, n)
+    return x[:, None], 1 + 2 * x + rng.normal(0, 0.3, n)
+
+
 def blobs(n_each=50, seed=0, noise=0.5):
     """Rows `(3 n_each, 2)` around (0, 0), (6, 0) and (0, 6), and each row's center."""
     labels = np.repeat(np.arange(3), n_each)
@@ -39,3 +46,21 @@ def subjects(n_subjects=80, seed=0):
     x, noise = rng.uniform(0, 4, len(ids)), rng.normal(size=len(ids))
     y = np.where(second, 3 - 0.5 * x + 0.8 * noise, 1 + x + 0.5 * noise)
     return x, covariate[ids], y, ids
+
+
+def clinics(n_clinics=60, seed=0):
+    """Columns for two kinds of clinic, each with five rows: counts, successes and a measurement."""
+    rng = np.random.default_rng(seed)
+    clinic = np.repeat(np.arange(n_clinics), 5)
+    is_second, n = clinic % 3 == 0, len(clinic)
+    x, hours, trials = rng.uniform(-1, 1, n), rng.uniform(1, 3, n), rng.integers(5, 30, n)
+    line = np.where(is_second, 1.5 - x, 0.5 * x)
+    return {
+        "clinic": clinic,
+        "x": x,
+        "hours": hours,
+        "trials": trials,
+        "count": rng.poisson(hours * np.exp(line)),
+        "successes": rng.binomial(trials, 1 / (1 + np.exp(-line))),
+        "level": 3 * line + 0.7 * rng.normal(size=n_clinics)[clinic] + 0.4 * rng.normal(size=n),
+    }

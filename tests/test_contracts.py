@@ -8,7 +8,8 @@ import pytest
 
 import fuzzyjax as fj
 from fuzzyjax import partitions, prototypes
-from fuzzyjax._tree import replace
+from fuzzyjax._utils.tree import replace
+from fuzzyjax.prototypes.variance import WithVariance
 from fuzzyjax.testing import check_objective, check_prototype
 from tests.samples import lines
 
@@ -19,6 +20,7 @@ FUZZY = fj.Data(
     fj.FuzzyArray(Y, *RNG.uniform(1, 2, (2, 40))),
 )
 CRISP, CLOUD = fj.Data(X, Y), fj.Data(np.c_[X, Y, X + RNG.normal(size=(40, 1))])
+FUZZY_CLOUD = fj.Data(fj.FuzzyArray(CLOUD.x, *RNG.uniform(1, 2, (2, 40, 3))))
 LINE = prototypes.Nonlinear(
     lambda line, x: line[0] + line[1] * x[0], lambda key: np.array([12.0, 0.5])
 )
@@ -30,7 +32,26 @@ PROTOTYPES = {
     "Point": (prototypes.Point(), CLOUD),
     "Subspace": (prototypes.Subspace(1, partitions.Entropy(2000.0)), CLOUD),
     "Nonlinear": (LINE, CRISP),
+    "Ellipsoid": (prototypes.Ellipsoid(), CLOUD),
+    "Gaussian": (prototypes.Gaussian(), CLOUD),
+    "Median": (prototypes.Median(), CLOUD),
+    "Medoid": (prototypes.Medoid(CLOUD.x), CLOUD),
+    "FuzzyPoint": (prototypes.FuzzyPoint(), FUZZY_CLOUD),
+    "FuzzyMedoid": (prototypes.FuzzyMedoid(FUZZY_CLOUD.x), FUZZY_CLOUD),
+    "Point and Linear": (
+        prototypes.Joint(prototypes.Point(), prototypes.Linear(), weight=0.5),
+        CRISP,
+    ),
+    "Gaussian and GaussianLinear": (
+        prototypes.Joint(prototypes.Gaussian(), prototypes.GaussianLinear()),
+        CRISP,
+    ),
+    "Gaussian and LRLinear": (
+        prototypes.Joint(prototypes.Gaussian(diagonal=True), WithVariance(prototypes.LRLinear())),
+        fj.Data(X, FUZZY.y),
+    ),
 }
+WITH_EVERY_RULE = "Linear", "GaussianLinear", "LRLinear", "Point", "Ellipsoid", "Median"
 SIGNED = {
     "Hard": partitions.Hard(),
     "Entropy": partitions.Entropy(5.0),
@@ -42,6 +63,8 @@ RULES = SIGNED | {
     "Fuzzy": partitions.Fuzzy(1.7),
     "Possibilistic": partitions.Possibilistic(scale=30.0),
     "Graded": partitions.Graded(partitions.Entropy(30.0), alpha=0.0),
+    "Polynomial": partitions.Polynomial(0.3),
+    "PossibilisticFuzzy": partitions.PossibilisticFuzzy(1.0, 2.0, 1.7, 2.5, scale=30.0),
 }
 
 
@@ -80,17 +103,27 @@ class OneOf(partitions.Partition):
         return self._each(lambda rule, *learnt: rule.update(*learnt), state, statistics)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROTOTYPES)
 def test_a_prototype_keeps_its_contract(name):
     check_prototype(*PROTOTYPES[name])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "rule"),
-    [(name, rule) for name in PROTOTYPES for rule in (SIGNED if "Gaussian" in name else RULES)],
+    [
+        (name, rule)
+        for name in WITH_EVERY_RULE
+        for rule in (SIGNED if "Gaussian" in name else RULES)
+    ],
 )
 def test_a_prototype_and_a_rule_descend_to_a_stationary_point(name, rule):
     prototype, data = PROTOTYPES[name]
     rules = SIGNED if prototype.has_negative_errors else RULES
     chosen = OneOf(tuple(rules.values()), np.array(list(rules).index(rule)))
-    check_objective(fj.Objective(prototype, chosen), data)
+    check_objective(fj.Objective(prototype, chosen), data, smooth=name != "Median")
+
+
+def test_the_rule_of_gath_and_geva_takes_finite_steps():
+    check_objective(fj.Objective(prototypes.Gaussian(), partitions.GathGeva(1.7)), CLOUD)

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import trapezoid
 
 from fuzzyjax import FuzzyArray
+from fuzzyjax.exceptions import FitWarning
 from fuzzyjax.fuzzy_array import PROFILES
 
 
@@ -35,9 +36,59 @@ def test_arithmetic_keeps_names_and_matches_by_them():
     assert_allclose(FuzzyArray(frame.to_numpy(), turned, columns=["a", "b"]).left, frame)
 
 
-def test_adding_a_number_keeps_float32():
-    ones = np.ones(2, np.float32)
-    assert (FuzzyArray(ones, ones) + 1.0).center.dtype == np.float32
+@pytest.mark.parametrize("number", [2, 0.5, np.float64(0.5), np.int64(2)])
+@pytest.mark.parametrize("profile", ["triangular", ("normal", 0.4), [0.5, 0.7]])
+@pytest.mark.parametrize("xp", [np, jax.numpy])
+def test_a_number_does_not_widen_float32(number, profile, xp):
+    ones = xp.ones(2, np.float32)
+    y = FuzzyArray(ones, number, profile=profile)
+    results = [y, y + number, y - number, number - y, y * number, y / number, -y, y - y[::1] * -1]
+    results += [y.membership(number), y.alpha_cut(0.5), FuzzyArray.from_interval(ones, 2 * number)]
+    results += [FuzzyArray.from_bounds(-number, ones, 2 * number)]
+    assert {leaf.dtype for leaf in jax.tree.leaves(results)} == {np.dtype(np.float32)}
+
+
+def test_missing_cells_become_nan():
+    masked = np.ma.masked_equal([1.0, -9999.0], -9999)
+    wait = pd.Series(pd.to_timedelta([1, None], "s"))
+    assert np.isnan(parts(FuzzyArray(masked, wait, [1, pd.NA]))).tolist() == [[0] * 3, [1] * 3]
+    assert np.isnan((FuzzyArray([1, 2], 1) * masked).left).tolist() == [False, True]
+    for profile in (masked, ["normal", pd.NA]):
+        with pytest.raises(ValueError, match="profile"):
+            FuzzyArray([1, 2], 1, profile=profile)
+
+
+@pytest.mark.parametrize(
+    "combine",
+    [
+        lambda a, b: FuzzyArray(a, b),
+        lambda a, b: FuzzyArray(a.to_numpy(), a, b),
+        lambda a, b: FuzzyArray(a.to_frame(), b.to_frame()),
+        lambda a, b: FuzzyArray(a.to_frame(), 1, profile=b),
+        lambda a, b: FuzzyArray.from_bounds(a - 9, a, b + 9),
+        lambda a, b: FuzzyArray.from_interval(a, b + 9),
+        lambda a, b: FuzzyArray(a, 1) + b,
+        lambda a, b: b - FuzzyArray(a, 1),
+        lambda a, b: b * FuzzyArray(a.to_frame(), 1)[:, 0],
+        lambda a, b: (2 * FuzzyArray(a, 1) - 1) / b,
+        lambda a, b: FuzzyArray(a, 1) - FuzzyArray.from_interval(b, b),
+        lambda a, b: FuzzyArray(a, 1).membership(b),
+    ],
+)
+def test_rows_in_another_order_are_paired_by_position_with_a_warning(combine):
+    first = pd.Series([1.0, 2.0, 3.0], index=list("pqr"))
+    with pytest.warns(FitWarning, match="different orders") as caught:
+        found = combine(first, first[::-1])
+    assert [warning.filename for warning in caught] == [__file__]
+    expected = combine(first, first[::-1].set_axis(first.index))
+    assert_array_equal(jax.tree.leaves(found), jax.tree.leaves(expected))
+
+
+def test_the_index_follows_the_rows_and_stays_out_of_the_tree():
+    values = pd.Series([1.0, 2.0, 3.0])
+    numbers = FuzzyArray(values, 1)
+    assert_array_equal((numbers[::-1] + values[::-1]).center, [6, 4, 2])
+    assert jax.tree.structure(numbers) == jax.tree.structure(FuzzyArray([1, 2, 3], 1))
 
 
 def test_spreads_bounds_and_intervals_describe_the_same_numbers():

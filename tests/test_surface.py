@@ -12,18 +12,37 @@ import fuzzyjax as fj
 from fuzzyjax.cli.arguments import parser
 
 PIN = Path(__file__).with_name("surface.txt")
-PART_BASES = fj.prototypes.Prototype, fj.partitions.Partition, fj.solvers.Solver
+PART_BASES = fj.prototypes.Prototype, fj.partitions.Partition, fj.solvers.Solver, fj.families.Family
 # Users read these, and never construct them.
 RESULTS = fj.ClusterChoice, fj.Fit, fj.LikelihoodRatioTest, fj.Summary, fj.Uncertainty, fj.io.Table
 # The other members of these classes serve the engine, and the reference leaves them out.
 PUBLIC = {
-    fj.Data: {"x", "y", "weights", "groups", "group_weights", "covariates", "n_rows", "dtype"},
+    fj.Data: {
+        "x",
+        "y",
+        "weights",
+        "groups",
+        "group_weights",
+        "covariates",
+        "n_rows",
+        "dtype",
+        "offset",
+        "trials",
+        "known_labels",
+    },
     fj.Stream: {"n_rows", "columns", "from_arrays"},
     fj.Fit: {*fj.Fit.__dataclass_fields__, "n_failed"},
     fj.Objective: {
         *fj.Objective.__dataclass_fields__,
         *("loss", "joint_loss", "errors", "memberships", "predict", "init"),
     },
+    fj.Params: {"clusters", "partition"},
+    fj.families.Family: {
+        *("link", "links", "nuisance", "is_discrete", "is_positive", "has_trials"),
+        *("log_density", "distribution", "check"),
+    },
+    fj.penalties.ElasticNet: {"strength", "l1_ratio"},
+    fj.penalties.Lasso: {"strength"},
 }
 
 
@@ -62,7 +81,7 @@ def is_ours(cls):
 
 def results():
     """The fitted attributes, as the saved models have them."""
-    for file in sorted(Path(__file__).parent.glob("io/saved/*/*.fjx")):
+    for file in sorted(Path(__file__).parent.glob("*/saved/v*/*.fjx")):
         model = fj.load(file)
         names = (name for name in vars(model) if name.endswith("_") and name[0] != "_")
         yield from (f"fuzzyjax.{type(model).__name__}.{name}" for name in names)

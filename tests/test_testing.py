@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fuzzyjax as fj
-from fuzzyjax._linalg import ratio
+from fuzzyjax._utils.linalg import safe_divide
 from fuzzyjax.partitions import Entropy, Hard
 from fuzzyjax.testing import check_objective, check_partition, check_prototype
 
@@ -54,7 +54,7 @@ class Level(fj.prototypes.Prototype):
         return jnp.where(self.fault == AVERAGES, sums / data.n_rows, sums)
 
     def update(self, level, sums):
-        mean = ratio(sums[0], sums[1], jnp.where(self.fault == FORGETS, 0, level))
+        mean = safe_divide(sums[0], sums[1], jnp.where(self.fault == FORGETS, 0, level))
         step = jnp.where(self.fault == OVERSHOOTS, 3, 1) * (mean - level)
         return level + jnp.where((self.fault == STOPS_SHORT) & (abs(step) < 0.5), 0, step / 1.1)
 

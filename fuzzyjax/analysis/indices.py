@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fuzzyjax._checks import as_floats, refuse_cells
+from fuzzyjax._utils.checks import as_floats, refuse_cells
 
 PRIOR_ROWS = 2  # of the pooled variance in each cluster's, so that none can shrink to zero
 
@@ -16,7 +16,7 @@ def partition_coefficient(memberships: Any, weights: Any = None) -> float:
         >>> fj.analysis.partition_coefficient([[1.0, 0.0], [0.5, 0.5]])
         0.75
     """
-    u = _table(memberships, "memberships")
+    u = as_finite_table(memberships, "memberships")
     return float(np.average(np.einsum("nc,nc->n", u, u), weights=weights))
 
 
@@ -38,7 +38,7 @@ def partition_entropy(memberships: Any, weights: Any = None) -> float:
         >>> round(fj.analysis.partition_entropy([[0.5, 0.5]]), 4)
         0.6931
     """
-    u = _table(memberships, "memberships")
+    u = as_finite_table(memberships, "memberships")
     return 0.0 - float(np.average(np.sum(u * np.log(np.where(u > 0, u, 1)), 1), weights=weights))
 
 
@@ -65,6 +65,28 @@ def xie_beni(memberships: Any, errors: Any, weights: Any = None, *, m: float = 2
     return float(cross.trace() / w.sum() / smallest) if smallest > 0 else np.inf
 
 
+def fukuyama_sugeno(
+    memberships: Any, X: Any, centers: Any, weights: Any = None, *, m: float = 2.0
+) -> float:
+    """`Σ_i Σ_k u_ik^m (|x_i - center_k|² - |center_k - mean|²)`. Lower is better.
+
+    The index of Fukuyama and Sugeno (1989) is the scatter within the clusters less that between
+    them. `X` is `(n, p)`, `centers` are `(c, p)`, and `mean` is that of all rows.
+
+    Examples:
+        >>> u = [[1, 0], [1, 0], [0, 1], [0, 1]]
+        >>> fj.analysis.fukuyama_sugeno(u, [[0], [2], [10], [12]], [[1], [11]])
+        -96.0
+    """
+    x, v = as_finite_table(X, "X", "columns"), as_finite_table(centers, "centers", "columns")
+    if x.shape[1] != v.shape[1]:
+        raise ValueError(f"X has {x.shape[1]} columns, but the centers have {v.shape[1]}")
+    errors = np.column_stack([np.sum((x - center) ** 2, axis=1) for center in v])
+    u, errors, w = _aligned(memberships, errors, as_row_weights(weights, len(x)))
+    between = np.sum((v - np.average(x, axis=0, weights=w)) ** 2, axis=1)
+    return float(w @ np.sum(u**m * (errors - between), axis=1))
+
+
 def implied_log_likelihood(
     memberships: Any, errors: Any, weights: Any = None, *, n_dims: int = 1, groups: Any = None
 ) -> float:
@@ -80,16 +102,23 @@ def implied_log_likelihood(
         -2.8379
     """
     u, e, w = _aligned(memberships, errors, weights)
-    own = w[:, None] * (u.argmax(axis=1)[:, None] == np.arange(u.shape[1]))
-    counts, squares = own.sum(axis=0), np.sum(own * e, axis=0)
-    pooled = max(squares.sum() / counts.sum(), np.finfo(float).tiny ** 0.5)
-    variances = (squares + PRIOR_ROWS * pooled) / (counts + PRIOR_ROWS) / n_dims
-    densities = -(e / variances + n_dims * np.log(2 * np.pi * variances)) / 2
+    densities, counts = implied_log_densities(u, e, w, n_dims)
     if groups is not None:
         densities = np.column_stack([np.bincount(groups, w * column) for column in densities.T])
         w = np.bincount(groups, w) > 0
     with np.errstate(divide="ignore"):
         return float(w @ np.logaddexp.reduce(densities + np.log(counts / counts.sum()), axis=1))
+
+
+def implied_log_densities(
+    u: np.ndarray, e: np.ndarray, w: np.ndarray, n_dims: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows' log densities `(n, c)` in the implied mixture, and the clusters' weights `(c,)`."""
+    own = w[:, None] * (u.argmax(axis=1)[:, None] == np.arange(u.shape[1]))
+    counts, squares = own.sum(axis=0), np.sum(own * e, axis=0)
+    pooled = max(squares.sum() / counts.sum(), np.finfo(float).tiny ** 0.5)
+    variances = (squares + PRIOR_ROWS * pooled) / (counts + PRIOR_ROWS) / n_dims
+    return -(e / variances + n_dims * np.log(2 * np.pi * variances)) / 2, counts
 
 
 def match_clusters(reference: Any, memberships: Any) -> np.ndarray:
@@ -110,16 +139,27 @@ def best_order(overlap: np.ndarray) -> np.ndarray:
     return linear_sum_assignment(overlap, maximize=True)[1]
 
 
-def _table(values: Any, name: str) -> np.ndarray:
+def as_finite_table(values: Any, name: str, columns: str = "clusters") -> np.ndarray:
+    """`values` as a table of finite floats; `columns` says what its second axis counts."""
     table = np.asarray(as_floats(values, name), float)
     if table.ndim != 2 or not table.size:
-        raise ValueError(f"{name} must have the shape (rows, clusters), got {table.shape}")
+        raise ValueError(f"{name} must have the shape (rows, {columns}), got {table.shape}")
     refuse_cells(lambda cells: ~np.isfinite(cells), table, f"{name} have NaN or infinity")
     return table
 
 
+def as_row_weights(weights: Any, n_rows: int) -> np.ndarray:
+    """A weight for each row, 1 by default."""
+    w = np.ones(n_rows) if weights is None else np.asarray(as_floats(weights, "weights"), float)
+    if w.shape != (n_rows,):
+        raise ValueError(f"{n_rows} rows and weights of the shape {w.shape} do not belong together")
+    if not (np.isfinite(w).all() and w.min() >= 0 and w.any()):
+        raise ValueError("weights must be finite and at least 0, and not all 0")
+    return w
+
+
 def _aligned(memberships: Any, errors: Any, weights: Any) -> tuple[np.ndarray, ...]:
-    u, e = _table(memberships, "memberships"), _table(errors, "errors")
+    u, e = as_finite_table(memberships, "memberships"), as_finite_table(errors, "errors")
     w = np.ones(len(u)) if weights is None else np.asarray(weights, float)
     if u.shape != e.shape or w.shape != u.shape[:1]:
         raise ValueError(f"the shapes {u.shape}, {e.shape} and {w.shape} do not belong together")

@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
-from fuzzyjax._assignment import Shares
-from fuzzyjax._linalg import ratio
-from fuzzyjax._tree import Array, array_module
+from fuzzyjax._utils.linalg import safe_divide
+from fuzzyjax._utils.tree import Array, array_module
 from fuzzyjax.data import Data, Rows
-from fuzzyjax.distances import gaps
+from fuzzyjax.distances import point_differences
 from fuzzyjax.fuzzy_array import FuzzyArray, as_fuzzy, unchecked
 from fuzzyjax.objective import Objective, Params
+from fuzzyjax.objective.e_step import BlockAssignment
 
 
 class Squares(NamedTuple):
@@ -27,30 +27,39 @@ def sums_of_squares(
     objective: Objective, params: Params, rows: Rows, areas: tuple[float, float] | None = None
 ) -> Squares:
     """Two passes: means, then squares. Fuzzy responses use these `areas`, or their own."""
-    assigner = objective.assigner(params, rows)
+    e_step = objective.e_step(params, rows)
 
     def values(block: Data) -> tuple[Array, Array, Any]:
-        fitted = objective.predict(params, block.x)
+        fitted = fitted_values(objective, params, block)
         y = as_fuzzy(block.y) if isinstance(fitted, FuzzyArray) else block.y
         return as_vectors(y, 1), as_vectors(fitted, 2).swapaxes(0, 1), areas_of(y, areas)
 
-    def sums(block: Data, shares: Shares) -> tuple[Array, ...]:
+    def sums(block: Data, shares: BlockAssignment) -> tuple[Array, ...]:
         y, fitted, _ = values(block)
         weights = shares.weights
         return weights.sum(axis=1), weights @ y, jnp.einsum("cn,cnd->cd", weights, fitted)
 
-    masses, *totals = assigner.sum(sums)
-    mean, fitted_mean = (ratio(total, masses[:, None])[:, None] for total in totals)
+    masses, *totals = e_step.sum(sums)
+    mean, fitted_mean = (safe_divide(total, masses[:, None])[:, None] for total in totals)
 
-    def squares(block: Data, shares: Shares) -> list[Array]:
+    def squares(block: Data, shares: BlockAssignment) -> list[Array]:
         y, fitted, areas = values(block)
         differences = jnp.broadcast_arrays(y - mean, fitted - mean, y - fitted, fitted_mean - mean)
         return [jnp.sum(shares.weights * squared(part, areas), axis=1) for part in differences]
 
-    total, explained, residual, shift = assigner.sum(squares)
+    total, explained, residual, shift = e_step.sum(squares)
     noise = (64 * jnp.finfo(total.dtype).eps) ** 2 * masses * jnp.sum(mean[:, 0] ** 2, axis=1)
-    r2 = 1 - ratio(residual, jnp.where(total > noise, total, 0))
+    r2 = 1 - safe_divide(residual, jnp.where(total > noise, total, 0))
     return Squares(total, explained, residual, shift, r2)
+
+
+def fitted_values(objective: Objective, params: Params, block: Data) -> Any:
+    """`(n, c, ...)`. A prototype with offsets or trials needs the whole rows, and has `fitted`."""
+    if not hasattr(objective.prototype, "fitted"):
+        return objective.predict(params, block.x)
+    clusters = objective.tie_shared(params.clusters)
+    each = objective.map_clusters(lambda part, cluster: part.fitted(cluster, block), clusters)
+    return each.swapaxes(0, 1)
 
 
 def as_vectors(values: Any, n_axes: int) -> Array:
@@ -70,7 +79,7 @@ def squared(differences: Array, areas: Any) -> Array:
     if areas is None:
         return (differences**2).sum(axis=-1)
     difference = unchecked(*(differences[..., part] for part in range(3)))
-    return (gaps(difference, unchecked(0.0, 0.0, 0.0), *areas) ** 2).sum(axis=0)
+    return (point_differences(difference, unchecked(0.0, 0.0, 0.0), *areas) ** 2).sum(axis=0)
 
 
 def held_out_r2(y: Array, fitted: Array, weights: Array, areas: Any) -> float:

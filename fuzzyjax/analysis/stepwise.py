@@ -1,34 +1,39 @@
 """Stepwise selection (Campobasso and Fanizzi), on a few rows that stand for all."""
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import jax
 import numpy as np
+from scipy.special import betainc
 
-from fuzzyjax._tree import Array, replace
+from fuzzyjax._utils.tree import Array, replace
+from fuzzyjax.analysis.rank import rank
 from fuzzyjax.data import Data
 from fuzzyjax.fuzzy_array import FuzzyArray, as_fuzzy, unchecked
 from fuzzyjax.objective import Objective
 from fuzzyjax.partitions import Hard
-from fuzzyjax.prototypes import Prototype
-from fuzzyjax.solvers.batching import in_batches
-from fuzzyjax.solvers.plan import compiled
-from fuzzyjax.solvers.solve import solve
+from fuzzyjax.prototypes import LRLinear, Prototype
+from fuzzyjax.runtime.stages import compiled
+from fuzzyjax.search.batching import in_batches
+from fuzzyjax.search.solve import solve
 
 CHUNK_ROWS = 4096
+LEAST_GAIN = 1e-10  # of an index; less may be rounding
 N_AT_ONCE = 8  # candidates in a call; a fixed number, so that the steps share a compilation
 RESPONSE, NOTHING = -2, -1  # the table's last columns: y, and zeros to fill a short list of inputs
 
 
 class Step(NamedTuple):
-    """A column that entered or left, the fit index afterwards, and the column's tolerance."""
+    """A term that entered or left, the fit index afterwards, its tolerance and its F-test."""
 
     action: str
-    column: int
+    column: int  # the number of the term
     fit_index: float
     change: float
     tolerance: float | None
+    p_value: float
 
 
 class FitIndex:
@@ -63,43 +68,99 @@ class FitIndex:
             for row, inputs in zip(columns, part, strict=False):
                 row[: len(inputs)] = sorted(inputs)
             problem = self._objective, self._rows, self._is_fuzzy, columns, np.array(target)
-            losses = np.asarray(compiled(_losses, self.n_columns <= 16, *problem))
+            losses = np.asarray(compiled(_losses, *problem, is_small=self.n_columns <= 16))
             for inputs, loss in zip(part, losses, strict=False):
                 self._known[inputs, target] = float(1 - loss / self._totals[target])
         return [self._known[question] for question in asked]
 
+    def n_coefficients(self, columns: Iterable[int]) -> int:
+        """How many these columns bring. The LR model has some for their spreads too."""
+        x = self._rows.x[:, sorted(columns)]
+        has_more = isinstance(self._objective.prototype, LRLinear)
+        table = np.hstack([x.center, x.left, x.right]) if has_more else x.center
+        return max(rank(table, has_intercept=True) - 1, 1)
 
-def select_columns(
-    index: FitIndex, enter: float, remove: float | None, min_tolerance: float
+
+class Term(NamedTuple):
+    """Columns that enter together, such as a factor's, and their number of coefficients."""
+
+    columns: frozenset[int]
+    size: int
+
+
+class Criterion(NamedTuple):
+    """What a term is worth: its gain in the index, in BIC, or minus the log of its p-value."""
+
+    name: str  # "index", "bic" or "f-test"
+    n_rows: float
+    enter: float  # the worth that a term must exceed to enter
+    remove: float | None  # and below which it leaves
+
+    def worth(self, without: float, with_term: float, size: int, n_others: int) -> float:
+        """From the indices of two fits, of which the smaller has `n_others` coefficients."""
+        if self.name == "index":
+            return with_term - without
+        freedom = self.n_rows - n_others - size
+        if freedom <= 0 or with_term - without <= LEAST_GAIN:
+            return -math.inf
+        unexplained = max(1 - with_term, LEAST_GAIN / 2) / (1 - without)
+        if self.name == "bic":
+            return -self.n_rows * math.log(unexplained) - size * math.log(self.n_rows)
+        p_value = betainc(freedom / 2, size / 2, unexplained)  # the upper tail of F
+        return -math.log(p_value) if p_value > 0 else math.inf
+
+
+def select_terms(
+    index: FitIndex, terms: list[Term], criterion: Criterion, min_tolerance: float
 ) -> list[Step]:
-    """Enter the best tolerated column, then drop any that has become idle, until none enters.
+    """Enter the best tolerated term, then drop any that has become idle, until none enters.
 
-    With `remove <= enter` every step raises `index - enter * (number of columns)`, so no set of
-    columns can come twice.
+    No step returns to an earlier set of terms, so there is no cycle.
     """
     chosen: frozenset[int] = frozenset()
-    path: list[Step] = []
+    seen, path = {chosen}, []
     (current,) = index([chosen])
-    while True:
-        rest = [column for column in range(index.n_columns) if column not in chosen]
-        options = zip(index(chosen | {column} for column in rest), rest, strict=True)
-        # Rounded, so that the first of two equally good columns wins on every machine.
-        for value, column in sorted(options, key=lambda option: -round(option[0], 10)):
-            if not value - current > max(enter, 1e-10):
-                return path
-            if (tolerance := 1 - index([chosen], column)[0]) > max(min_tolerance, 1e-10):
+
+    def columns(held: Iterable[int]) -> frozenset[int]:
+        return frozenset().union(*(terms[term].columns for term in held))
+
+    def worth(judge: Criterion, term: int, value: float) -> float:
+        n_others = 1 + sum(terms[other].size for other in chosen - {term})
+        indices = (value, current) if term in chosen else (current, value)
+        return judge.worth(*indices, terms[term].size, n_others)
+
+    def p_value(term: int, value: float) -> float:
+        return math.exp(-max(worth(criterion._replace(name="f-test"), term, value), 0))
+
+    def ranked(moving: Iterable[int]) -> list[tuple[int, float]]:
+        """The terms that may move and the index afterwards, by falling worth."""
+        options = [term for term in moving if chosen ^ {term} not in seen]
+        pairs = zip(options, index(columns(chosen ^ {term}) for term in options), strict=True)
+        # Rounded, so that the first of two equally good terms wins on every machine.
+        rounded = [(term, value, round(value, 10)) for term, value in pairs]
+        rounded.sort(key=lambda o: (-worth(criterion, o[0], o[2]), -abs(o[2] - current)))
+        return [option[:2] for option in rounded]
+
+    def next_step() -> Step | None:
+        if criterion.remove is not None and len(chosen) > 1:
+            for term, value in ranked(sorted(chosen))[-1:]:
+                if worth(criterion, term, value) < criterion.remove:
+                    return Step("remove", term, value, value - current, None, p_value(term, value))
+        for term, value in ranked(term for term in range(len(terms)) if term not in chosen):
+            if not (
+                worth(criterion, term, value) > criterion.enter and value - current > LEAST_GAIN
+            ):
                 break
-        else:
-            return path
-        path.append(Step("enter", column, value, value - current, tolerance))
-        chosen, current = chosen | {column}, value
-        while remove is not None and len(chosen) > 1:
-            held = sorted(chosen)
-            value, column = max(zip(index(chosen - {column} for column in held), held, strict=True))
-            if not current - value < remove:
-                break
-            path.append(Step("remove", column, value, value - current, None))
-            chosen, current = chosen - {column}, value
+            explained = [index([columns(chosen)], column)[0] for column in terms[term].columns]
+            if (tolerance := 1 - float(np.mean(explained))) > max(min_tolerance, LEAST_GAIN):
+                return Step("enter", term, value, value - current, tolerance, p_value(term, value))
+        return None
+
+    while step := next_step():
+        path.append(step)
+        chosen, current = chosen ^ {step.column}, step.fit_index
+        seen.add(chosen)
+    return path
 
 
 def _losses(objective: Objective, rows: Data, is_fuzzy: bool, sets: Array, target: Array) -> Array:

@@ -1,14 +1,17 @@
 """The command `fuzzyjax`. What is slow to import is imported once it is needed."""
 
+import errno
 import os
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any
 
-from fuzzyjax.cli.arguments import parser
+from fuzzyjax.cli.arguments import parse
 from fuzzyjax.cli.console import say
 from fuzzyjax.cli.process import Process, Standalone
+from fuzzyjax.cli.wording import Wording
 
 __all__ = ["main"]
 
@@ -22,52 +25,57 @@ def main(argv: Sequence[str] | None = None) -> int:
     With `argv` it changes no global setting.
     """
     try:
-        arguments = parser().parse_args(argv)
+        arguments = parse(argv)
     except SystemExit as stop:
         return int(stop.code or 0)
+    wording = Wording(arguments)
     try:
         with warnings.catch_warnings():
-            process = Standalone() if argv is None else Process()
-            _show_warnings(process)
-            _run(arguments, process)
+            _show_warnings(wording)
+            _run(arguments, Standalone() if argv is None else Process(), wording)
             sys.stdout.flush()
     except KeyboardInterrupt:
         return INTERRUPTED
-    except BrokenPipeError:
+    except (ValueError, OSError, MemoryError) as error:
+        if not _is_closed_pipe(error):
+            say(f"error: {_cause(error, wording)}")
+            return FAILED
         if argv is None:  # or else Python would try once more to flush, and complain
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return PIPE_CLOSED
-    except (ValueError, OSError, MemoryError) as error:
-        say(f"error: {_cause(error)}")
-        return FAILED
     return 0
 
 
-def _run(arguments: Any, process: Process) -> None:
-    if arguments.command == "predict":
-        from fuzzyjax.cli.predicting import predict
-
-        predict(arguments, process)
-    else:
-        from fuzzyjax.cli.fitting import fit
-
-        fit(arguments, process)
+def _run(arguments: Namespace, process: Process, wording: Wording) -> None:
+    with process.busy():
+        if arguments.command == "predict":
+            from fuzzyjax.cli.predicting import predict as command
+        else:
+            from fuzzyjax.cli.fitting import fit as command
+    command(arguments, process, wording)
 
 
-def _show_warnings(process: Process) -> None:
+def _show_warnings(wording: Wording) -> None:
     """Show each warning once, on one line."""
     seen = set()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if (text := str(message)) not in seen and not process.absorbs(text):
+        if (text := str(message)) not in seen:
             seen.add(text)
-            say(f"warning: {text}")
+            say(f"warning: {wording(text)}")
 
     warnings.simplefilter("always", UserWarning)
     warnings.showwarning = show
 
 
-def _cause(error: Exception) -> str:
+def _is_closed_pipe(error: Exception) -> bool:
+    """Windows calls a write to a closed pipe an invalid argument."""
+    if sys.platform == "win32" and isinstance(error, OSError) and error.errno == errno.EINVAL:
+        return error.filename is None
+    return isinstance(error, BrokenPipeError)
+
+
+def _cause(error: Exception, wording: Wording) -> str:
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"
-    return str(error) or "out of memory"
+    return wording(str(error)) or "out of memory"

@@ -1,21 +1,24 @@
 """What the columns of a table are to a model, and the arrays that they make."""
 
-from argparse import Namespace
 from collections import Counter
 from collections.abc import Iterable
-from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import polars as pl
 
 from fuzzyjax.cli.console import say
-from fuzzyjax.cli.variables import SPREADS, Variable, refuse_rows
-from fuzzyjax.estimators.inputs import named
+from fuzzyjax.cli.profiles import areas_of
+from fuzzyjax.cli.variables import Variable, parse_all, refuse_rows
 from fuzzyjax.fuzzy_array import PROFILES, FuzzyArray
 from fuzzyjax.io.coding import Coding
 from fuzzyjax.io.messages import listed, shown
 from fuzzyjax.io.table import Table
+from fuzzyjax.reading.arrays import named
+
+MAX_DESCRIBED = 50  # columns, on the line that lists those in use
+ROLES_IN_X = ("x", "gate", "others", "outcome")
 
 
 class Sample(NamedTuple):
@@ -32,9 +35,14 @@ class Columns:
     """The columns in use. A saved model keeps them, to read other tables in the same way.
 
     Attributes:
-        x: The inputs.
+        x: The inputs, or the columns of a formula's terms.
         gate: The columns of a gate, which may be inputs too.
         profile: For both sides of a fuzzy `y` or for each, an area or the column that holds it.
+        others: What else a prediction needs, such as an offset.
+        outcome: The columns of a formula's response, which are part of `X`.
+        formulas: The text for each of the options `formula`, `gate` and `common` that has one.
+        formula_has_groups: Whether `groups` is part of `X` too.
+        labels: The columns of `--known-labels` and `--reference`, by their flags.
     """
 
     x: tuple[Variable, ...]
@@ -43,43 +51,29 @@ class Columns:
     profile: tuple[float | str, ...] = ()
     weights: str | None = None
     groups: str | None = None
+    others: tuple[Variable, ...] = ()
+    outcome: tuple[Variable, ...] = ()
+    formulas: dict[str, str] = field(default_factory=dict)
+    formula_has_groups: bool = False
+    labels: dict[str, str] = field(default_factory=dict)
 
-    @classmethod
-    def choose(cls, table: Table, arguments: Namespace) -> Self:
-        """Find the columns that the flags name, and by default the inputs."""
-        flags = vars(arguments)
-        y = Variable.parse(table, flags["y"]) if "y" in flags else None
-        if flags.get("profile") is not None and not (y and y.is_fuzzy):
-            raise ValueError("--profile needs a fuzzy response, such as --y center:spread")
-        weights, groups = (
-            None if flags.get(flag) is None else table.find(flags[flag])
-            for flag in ("weights", "groups")
-        )
-        x, gate = parse_all(table, arguments.x), parse_all(table, flags.get("gate"))
-        chosen = cls(x, y, gate, _profile(table, flags.get("profile")), weights, groups)
-        if x and arguments.exclude:
-            raise ValueError("--exclude applies to the default inputs: leave it out, or --x")
-        if not x:
-            chosen = replace(chosen, x=_default_inputs(table, chosen.used, arguments))
-        for variable in chosen.variables:
-            if y and variable.name in (y.name, *y.columns):
-                raise ValueError(f"{shown(variable.name)} is both the response and an input")
-            if variable.is_fuzzy and not y:
-                raise ValueError(f"{arguments.command} needs crisp columns, not {variable}")
-        return chosen
-
-    def coded(self, table: Table, categorical: list[str] | None) -> Self:
-        """Learn which inputs are text, and their levels."""
-        crisp = [variable.name for variable in self.variables if not variable.is_fuzzy]
+    def coded(self, table: Table, categorical: list[str] | None, is_binomial: bool = False) -> Self:
+        """Learn which columns are text, and their levels. A binomial response may be text too."""
+        inputs = [variable.name for variable in self.inputs.variables if not variable.is_fuzzy]
         forced = [str(variable) for variable in parse_all(table, categorical)]
-        if strays := [name for name in forced if name not in crisp]:
+        if strays := [name for name in forced if name not in inputs]:
             raise ValueError(f"--categorical {listed(strays)} is not among the crisp inputs")
-        levels = Coding.learn(table, crisp, categorical=forced).levels
-        x, gate = (
-            tuple(replace(v, levels=levels.get(str(v), ())) for v in variables)
-            for variables in (self.x, self.gate)
-        )
-        coded = replace(self, x=x, gate=gate)
+        may_be_text = [*inputs, *(v.name for v in self.outcome)]
+        if is_binomial and self.y and not self.y.is_fuzzy:
+            may_be_text.append(self.y.name)
+        levels = Coding.learn(table, list(dict.fromkeys(may_be_text)), categorical=forced).levels
+
+        def learnt(variable: Variable) -> Variable:
+            name = str(variable)
+            return replace(variable, levels=levels[name]) if name in levels else variable
+
+        roles: Any = {role: tuple(map(learnt, getattr(self, role))) for role in ROLES_IN_X}
+        coded = replace(self, y=self.y and learnt(self.y), **roles)
         for term, count in Counter(terms(coded.variables)).items():
             if count > 1:
                 raise ValueError(f"the input {shown(term)} is given {count} times")
@@ -88,37 +82,47 @@ class Columns:
     @property
     def variables(self) -> tuple[Variable, ...]:
         """What makes up `X`."""
-        return *self.x, *(variable for variable in self.gate if variable not in self.x)
+        further = dict.fromkeys((*self.gate, *self.others, *self.outcome))
+        return *self.x, *(variable for variable in further if variable not in self.x)
 
     @property
     def used(self) -> list[str]:
-        """The names of all columns in use."""
-        variables = (*self.variables, self.y) if self.y else self.variables
-        others = *self.profile, self.weights, self.groups
-        return [
-            *(column for variable in variables for column in variable.columns),
-            *(name for name in others if isinstance(name, str)),
-        ]
+        """The names of all columns in which a row needs a value."""
+        names = (column for variable in self.variables for column in variable.columns)
+        further = self.weights, self.groups, self.labels.get("reference")
+        return [*names, *self.responses, *filter(None, further)]
+
+    @property
+    def inputs(self) -> "Columns":
+        """Those that a prediction needs."""
+        return Columns(self.x, gate=self.gate, others=self.others, formulas=self.formulas)
+
+    @property
+    def responses(self) -> list[str]:
+        """The names of the columns that make up the response."""
+        variables = (self.y,) if self.y else self.outcome
+        profiles = (name for name in self.profile if isinstance(name, str))
+        return [*(column for variable in variables for column in variable.columns), *profiles]
 
     def roles(self) -> dict[str, list[str]]:
         """The words for each flag that has any."""
-        words: dict[str, Any] = {"y": [self.y], "x": self.x, "gate": self.gate}
+        words: dict[str, Any] = {"y": [self.y] if self.y else self.outcome, "x": self.x}
+        words |= {"gate": self.gate, "others": [v for v in self.others if v not in self.x]}
         words |= {"weights": [self.weights], "groups": [self.groups]}
+        words |= {flag: [name] for flag, name in self.labels.items()}
         return {flag: list(map(str, given)) for flag, given in words.items() if any(given)}
 
-    def sample(self, table: Table, allow_missing: bool) -> Sample:
-        """The arrays; the inputs carry their names."""
-        names = terms(self.variables)
-        if any(variable.is_fuzzy for variable in self.variables):
-            parts = zip(*(variable.parts(table) for variable in self.variables), strict=True)
-            X = FuzzyArray(*map(np.hstack, parts), columns=names)
-        else:
-            X = named(np.hstack([v.centers(table, allow_missing) for v in self.variables]), names)
+    def sample(self, table: Table, allow_missing: bool, has_factors: bool = True) -> Sample:
+        """The arrays, with their names. Without `has_factors`, text comes as its dummies."""
         weights = None
         if self.weights is not None:
             weights = table.numbers(self.weights)
             refuse_rows(table, self.weights, weights < 0, "a weight is negative")
+        X = self._table(table, allow_missing, has_factors)
         groups = None if self.groups is None else table.levels(self.groups)[1]
+        if self.formula_has_groups and groups is not None:
+            X = X if self.groups in X.columns else X.hstack([pl.Series(self.groups, groups)])
+            groups = None
         return Sample(X, self._response(table), weights, groups)
 
     def to_dict(self) -> dict[str, Any]:
@@ -127,90 +131,59 @@ class Columns:
 
     @classmethod
     def from_dict(cls, data: Any) -> Self:
-        """The inverse of `to_dict`."""
+        """The inverse of `to_dict`. The files of release 0.1.0 end with `groups`."""
 
         def variable(fields: Any) -> Variable:
-            return Variable(tuple(fields["columns"]), fields["separator"], tuple(fields["levels"]))
+            return Variable(texts(fields["columns"]), fields["separator"], texts(fields["levels"]))
+
+        def texts(words: Any) -> tuple[str, ...]:
+            return tuple(map(str, words))
 
         try:
-            x, gate = (tuple(map(variable, data[role])) for role in ("x", "gate"))
-            y = data["y"] and variable(data["y"])
-            return cls(x, y, gate, tuple(data["profile"]), data["weights"], data["groups"])
+            fields = data | {role: tuple(map(variable, data.get(role, ()))) for role in ROLES_IN_X}
+            y, profile = data["y"] and variable(data["y"]), tuple(data["profile"])
+            return cls(**fields | {"y": y, "profile": profile})
         except (LookupError, TypeError):
             raise ValueError("the model's record of its columns is damaged") from None
+
+    def _table(self, table: Table, allow_missing: bool, has_factors: bool) -> Any:
+        variables = self.variables
+        if any(variable.is_fuzzy for variable in variables):
+            parts = zip(*(variable.parts(table) for variable in variables), strict=True)
+            return FuzzyArray(*map(np.hstack, parts), columns=terms(variables))
+        if not variables:  # `y ~ 1` needs no column, but its rows must be counted
+            return pl.DataFrame({"line": table.lines})
+        if has_factors:
+            return pl.DataFrame([variable.series(table, allow_missing) for variable in variables])
+        dummies = [variable.centers(table, allow_missing) for variable in variables]
+        return named(np.hstack(dummies), terms(variables))
 
     def _response(self, table: Table) -> Any:
         if self.y is None:
             return None
-        center, left, right = (part[:, 0] for part in self.y.parts(table))
         if not self.y.is_fuzzy:
-            return center
-        sides = [_areas(table, side) for side in self.profile or [PROFILES["triangular"]]]
-        return FuzzyArray(center, left, right, profile=(sides[0], sides[-1]))
-
-
-def parse_all(table: Table, words: list[str] | None) -> tuple[Variable, ...]:
-    """The variables of a flag. Commas part them too, unless a column's name has one."""
-    if not any("," in column for column in table.columns):
-        words = [part for word in words or () for part in word.strip(",").split(",")]
-    return tuple(Variable.parse(table, word) for word in words or ())
+            return self.y.series(table)
+        sides = [areas_of(table, side) for side in self.profile or [PROFILES["triangular"]]]
+        profile = tuple(np.reshape(side, (-1, 1)) if np.ndim(side) else side for side in sides)
+        parts = self.y.parts(table)  # as a table of one column, which can have a name
+        return FuzzyArray(*parts, profile=(profile[0], profile[-1]), columns=[self.y.name])
 
 
 def terms(variables: Iterable[Variable]) -> list[str]:
-    """The names that the estimator knows these variables by."""
+    """The names of the numbers that these variables make."""
     return [term for variable in variables for term in variable.terms]
 
 
 def describe(table: Table, columns: Columns) -> None:
     """Say which columns and how many rows are in use."""
     dropped = f" ({table.dropped:,} incomplete left out)" * bool(table.dropped)
-    roles = (f"{flag}: {', '.join(words)}" for flag, words in columns.roles().items())
+    roles = [f"{flag}: {_first_few(words)}" for flag, words in columns.roles().items()]
+    for variable in (columns.y, *columns.outcome):
+        if variable and len(variable.levels) == 2 and len(columns.responses) == 1:
+            roles.append(f"a success is {shown(variable.levels[1])}")
     say("; ".join([f"{len(table):,} row{'s' * (len(table) != 1)}{dropped}", *roles]))
 
 
-def _default_inputs(table: Table, taken: list[str], arguments: Namespace) -> tuple[Variable, ...]:
-    excluded, forced = (
-        {column for variable in parse_all(table, words) for column in variable.columns}
-        for words in (arguments.exclude, arguments.categorical)
-    )
-    free = [column for column in table.columns if column not in excluded.union(taken)]
-    filled = (column for column in free if table.n_missing(column) < len(table))
-    inputs = [column for column in filled if column in forced or table.is_numeric(column)]
-    if not inputs:
-        raise ValueError(f"{table.name} has no numeric column left for an input: give --x")
-    if text := [column for column in free if column not in inputs]:
-        say(f"left out, since they hold text or nothing: {listed(text)}")
-    return tuple(Variable((column,)) for column in inputs)
-
-
-def _profile(table: Table, word: str | None) -> tuple[float | str, ...]:
-    def side(word: str) -> float | str:
-        with suppress(ValueError):
-            return _area(word) or table.find(word)
-        raise ValueError(
-            f"--profile needs {', '.join(PROFILES)}, a positive area or a column, not {shown(word)}"
-        )
-
-    if word is None:
-        return ()
-    return tuple(map(side, [word] if word in table.columns else word.split(SPREADS, 1)))
-
-
-def _area(word: str) -> float:
-    """The area of a profile that is given by name or as a number, or 0 if it is neither."""
-    with suppress(ValueError):
-        area = PROFILES.get(word.lower()) or float(word)
-        return area if 0 < area < np.inf else 0
-    return 0
-
-
-def _areas(table: Table, side: float | str) -> Any:
-    if not isinstance(side, str):
-        return side
-    if table.is_numeric(side):
-        areas = table.numbers(side)
-    else:
-        levels, codes = table.levels(side)
-        areas = np.array([_area(level) for level in levels])[codes]
-    refuse_rows(table, side, areas <= 0, f"a profile is {', '.join(PROFILES)} or a positive area")
-    return areas
+def _first_few(words: list[str]) -> str:
+    rest = f" and {len(words) - MAX_DESCRIBED:,} more" * (len(words) > MAX_DESCRIBED)
+    return ", ".join(words[:MAX_DESCRIBED]) + rest

@@ -29,6 +29,12 @@ def read(arguments: Namespace) -> Table:
         decimal=arguments.decimal,
         sheet=arguments.sheet,
         header_line=arguments.header_line,
+        first_line=arguments.first_line,
+        last_line=arguments.last_line,
+        skip_lines=arguments.skip_lines,
+        quote=arguments.quote,
+        row_names=arguments.row_names,
+        keep_totals=arguments.keep_totals,
         missing_values=[mark for mark in marks if mark not in arguments.not_missing],
     )
 
@@ -73,8 +79,9 @@ def _identity(path: str) -> object:
     """The same for all names of one file, be it standard input or not yet there."""
     with suppress(OSError):
         status = os.stat(0 if path == "-" else path)
-        return status.st_dev, status.st_ino
-    return os.path.realpath(path)
+        if status.st_ino:  # some network drives of Windows give every file the number 0
+            return status.st_dev, status.st_ino
+    return os.path.normcase(os.path.realpath(path))
 
 
 def _obstacle(path: str) -> str | None:

@@ -1,71 +1,115 @@
 """The course of every command that fits a model."""
 
+import re
+import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 import fuzzyjax as fj
-from fuzzyjax._atomic import atomic_write
+from fuzzyjax._utils.atomic import atomic_write
 from fuzzyjax.cli import files, rows
 from fuzzyjax.cli.assembly import assemble
-from fuzzyjax.cli.columns import Columns, Sample, describe, terms
+from fuzzyjax.cli.choosing import choose_columns, known_labels
+from fuzzyjax.cli.columns import Columns, Sample, describe
+from fuzzyjax.cli.defaults import warn_of_bookkeeping
 from fuzzyjax.cli.process import Process
 from fuzzyjax.cli.report import Report
+from fuzzyjax.cli.wording import Wording
+from fuzzyjax.io.table import Table
+
+NEEDS = (
+    *(("level", "bootstrap"), ("band", "bootstrap")),
+    *(("band", "out"), ("interval", "out"), ("quantiles", "out")),
+)
+NO_GLYPH = (
+    "the picture's font lacks some characters of the names, which are drawn as boxes; set "
+    "font.family in a matplotlibrc file to a font that has them"
+)
 
 
-def fit(arguments: Namespace, process: Process) -> None:
+def fit(arguments: Namespace, process: Process, wording: Wording) -> None:
     """Read the table, fit, and write the results."""
     files.check_outputs(arguments)
+    _check_requests(arguments)
     table = files.read(arguments)
-    columns = Columns.choose(table, arguments)
+    columns = choose_columns(table, arguments)
     if arguments.drop_missing:
         table = table.drop_missing(columns.used)
-    columns = columns.coded(table, arguments.categorical)
+    is_binomial = getattr(arguments, "family", None) == "binomial"
+    columns = columns.coded(table, arguments.categorical, is_binomial)
     estimator = assemble(arguments, table, columns)
     sample = columns.sample(table, rows.takes_gaps(estimator))
+    if not (arguments.x or "formula" in columns.formulas):
+        warn_of_bookkeeping(table, [v.name for v in columns.x if not v.levels])
     describe(table, columns)
 
-    n_cells = len(table) * (len(terms(columns.variables)) + 2)
-    n_fits = 1 + (arguments.bootstrap or 0) // 32  # a resample has one start, and a fit has 32
-    with process.computing(n_cells * n_fits):
-        report = Report(table, columns, *_results(estimator, sample, arguments))
-        results = rows.of_training(report.estimator, sample) if arguments.out else {}
+    wording.lines = table.lines
+    with process.busy():
+        report = _fitted(estimator, table, columns, sample, arguments)
+        results = _rows(report, sample, arguments) if arguments.out else {}
 
     # Files first: a reader that closes the pipe early must not cost them.
     if arguments.save:
         fj.save(report.estimator, arguments.save, metadata={"columns": columns.to_dict()})
     if arguments.plot:
-        _plot(report.choice or report.estimator, sample, arguments.plot)
+        _plot(report, sample, arguments.plot)
     if arguments.out:
         rows.write(arguments.out, table, results)
     if arguments.out != "-":
-        print(report.as_json() if arguments.json else report.as_text())
+        print(report.as_json(wording) if arguments.json else report.as_text())
 
 
-def _results(estimator: Any, sample: Sample, arguments: Namespace) -> tuple[Any, Any, Any]:
-    """The fitted estimator, the choice of its number of clusters, and its uncertainty."""
+def _check_requests(arguments: Namespace) -> None:
+    """Refuse a result that lacks what it is made from, or a place to go."""
+    given = {name for name, value in vars(arguments).items() if value is not None}
+    for flag, needed in NEEDS:
+        if flag in given and needed not in given:
+            raise ValueError(f"--{flag} needs --{needed}")
+
+
+def _fitted(
+    estimator: Any, table: Table, columns: Columns, sample: Sample, arguments: Namespace
+) -> Report:
+    """Fit, with any choice of the number of clusters and any bootstrap."""
     X, y, choice, uncertainty = sample.X, sample.y, None, None
     extras: dict[str, Any] = {"sample_weight": sample.weights}
     if sample.groups is not None:
         extras["groups"] = sample.groups
+    if name := columns.labels.get("known_labels"):
+        extras["known_labels"] = known_labels(table, name)
     if isinstance(counts := getattr(arguments, "clusters", None), range):
+        target = table.levels(name)[1] if (name := columns.labels.get("reference")) else y
         choice = fj.choose_clusters(
-            estimator, X, y, counts, criterion=arguments.criterion, **extras
+            estimator, X, target, counts, criterion=arguments.criterion, **extras
         )
         estimator = choice.estimator
-    level = {} if arguments.level is None else {"level": arguments.level}
-    if level and arguments.bootstrap is None:
-        raise ValueError("--level needs --bootstrap")
     if arguments.bootstrap is not None:  # before the fit, so that a bad count is refused at once
+        level = {} if arguments.level is None else {"level": arguments.level}
         uncertainty = fj.bootstrap(
             estimator, X, y, arguments.bootstrap, random_state=arguments.seed, **level, **extras
         )
-    return estimator if choice else estimator.fit(X, y, **extras), choice, uncertainty
+    estimator = estimator if choice else estimator.fit(X, y, **extras)
+    return Report(table, columns, estimator, choice, uncertainty)
 
 
-def _plot(result: Any, sample: Sample, path: str) -> None:
+def _rows(report: Report, sample: Sample, arguments: Namespace) -> rows.Results:
+    """As `predict` would give them, which is without a formula's response."""
+    estimator, columns = report.estimator, report.columns
+    X = columns.inputs.sample(report.table, False).X if columns.outcome else sample.X
+    results = rows.of_inputs(estimator, X) | rows.of_training(estimator)
+    if getattr(arguments, "band", None):
+        results |= rows.of_band(report.uncertainty, X)
+    return results | rows.of_distribution(estimator, X, arguments)
+
+
+def _plot(report: Report, sample: Sample, path: str) -> None:
     from fuzzyjax.plot import overview
 
-    figure = overview(result, sample.X, sample.y)
-    with atomic_write(path) as file:
+    result, band = report.choice or report.estimator, report.uncertainty
+    figure = overview(result, sample.X, sample.y, groups=sample.groups, uncertainty=band)
+    with warnings.catch_warnings(record=True) as caught, atomic_write(path) as file:
         figure.savefig(file, format=Path(path).suffix[1:].lower())
+    for warning in caught:  # matplotlib has one for each character, and the command shows one
+        lacks_glyph = re.match("Glyph |Matplotlib currently does not support", str(warning.message))
+        warnings.warn(NO_GLYPH if lacks_glyph else warning.message, stacklevel=1)

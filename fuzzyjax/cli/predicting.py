@@ -1,69 +1,127 @@
 """`fuzzyjax predict`."""
 
 from argparse import Namespace
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from fuzzyjax._utils.errors import first_line
 from fuzzyjax.cli import files, rows
-from fuzzyjax.cli.columns import Columns, describe, terms
+from fuzzyjax.cli.columns import Columns, Sample, describe
 from fuzzyjax.cli.console import say
 from fuzzyjax.cli.process import Process
-from fuzzyjax.cli.variables import Variable
-from fuzzyjax.io.models import load, read_metadata
+from fuzzyjax.cli.variables import Variable, plain
+from fuzzyjax.cli.wording import Wording
+from fuzzyjax.fitting.state import fitted_state
+from fuzzyjax.io.messages import shown
 from fuzzyjax.io.table import Table
+from fuzzyjax.reading.design import Design
+from fuzzyjax.reading.expressions import quoted
+from fuzzyjax.saving.archive import load, read_metadata
 
 
-def predict(arguments: Namespace, process: Process) -> None:
+def predict(arguments: Namespace, process: Process, wording: Wording) -> None:
     """Write the rows of a table with a saved model's results for them."""
     files.check_outputs(arguments)
     estimator = load(arguments.model)
-    known = _saved_columns(arguments.model, estimator)
-    inputs = Columns(known.x, gate=known.gate)
     table = files.read(arguments)
-    if arguments.drop_missing:
-        table = table.drop_missing(inputs.used)
-    columns = _available(table, known, inputs) if hasattr(estimator, "memberships") else inputs
-    sample = columns.sample(table, rows.takes_gaps(estimator))
-    describe(table, columns)
-    with process.computing(len(table) * len(terms(columns.variables))):
-        results = rows.of_new(estimator, sample)
+    try:
+        table, results = _results(estimator, table, arguments, process, wording)
+    except (TypeError, AttributeError, LookupError) as error:
+        # Loading checks that each part of a model is known, but not that the parts fit together.
+        raise ValueError(
+            f"{arguments.model} cannot predict, so it may have been edited or damaged "
+            f"({type(error).__name__}: {first_line(error)})"
+        ) from error
     rows.write(arguments.out, table, results)
 
 
-def _saved_columns(path: str, estimator: Any) -> Columns:
+def _results(
+    estimator: Any, table: Table, arguments: Namespace, process: Process, wording: Wording
+) -> tuple[Table, rows.Results]:
+    """The rows in use, and their new columns."""
+    known = _saved_columns(arguments.model, estimator, table)
+    if arguments.drop_missing:
+        table = table.drop_missing(known.inputs.used)
+    X = _sample(table, known.inputs, estimator).X
+    observed = _observed(table, known, estimator) if hasattr(estimator, "memberships") else None
+    describe(table, observed[1] if observed else known.inputs)
+
+    with process.busy():
+        wording.lines = table.lines
+        results = rows.of_inputs(estimator, X)
+        distribution = rows.of_distribution(estimator, X, arguments)
+        if observed:
+            wording.lines = lines = observed[0].lines
+            found = rows.of_observed(estimator, _sample(*observed, estimator))
+            results |= rows.scattered(found, np.isin(table.lines, lines))
+    return table, results | distribution
+
+
+def _sample(table: Table, columns: Columns, estimator: Any) -> Sample:
+    """The models of release 0.1.0 were fitted to the dummies of their text columns."""
+    has_factors = fitted_state(estimator).schema.design is not None
+    return columns.sample(table, rows.takes_gaps(estimator), has_factors)
+
+
+def _saved_columns(path: str, estimator: Any, table: Table) -> Columns:
     match read_metadata(path):
         case {"columns": {"x": _} as columns}:
-            return Columns.from_dict(columns)
-    is_fuzzy = getattr(getattr(estimator, "estimator_", estimator), "_has_fuzzy_x", False)
-    if is_fuzzy or not hasattr(estimator, "feature_names_in_"):
+            return replace(Columns.from_dict(columns), labels={})
+    schema = fitted_state(estimator).schema
+    if schema.has_fuzzy_x or not hasattr(estimator, "feature_names_in_"):
         raise ValueError(
             f"{path} does not say which columns it reads: save it with --save, or after a fit "
             "to a data frame of crisp inputs"
         )
-    return Columns(tuple(Variable((name,)) for name in estimator.feature_names_in_))
+    y, names = None, schema.response_names or ()
+    if len(names) == 1 and not schema.has_fuzzy_y:
+        y = Variable(names, levels=schema.response_levels)
+    if schema.design is None:
+        return Columns(plain(estimator.feature_names_in_), y)
+    return _of_design(schema.design, y, table)
 
 
-def _available(table: Table, known: Columns, inputs: Columns) -> Columns:
-    """The inputs, and the response, the groups and their weights as far as the table has them."""
+def _of_design(design: Design, y: Variable | None, table: Table) -> Columns:
+    """The columns of a model that was fitted in Python, to a formula or to text."""
 
-    def lacking(columns: Columns) -> list[str]:
-        return [name for name in columns.used if name not in inputs.used and not is_full(name)]
+    def variable(name: str) -> Variable:
+        if bare := design.variables.get(quoted(name)):
+            return Variable((name,), levels=bare.levels, is_boolean=bare.is_boolean)
+        is_text = name in table and not table.is_numeric(name)
+        levels = table.levels(name, allow_missing=True)[0] if is_text else ()
+        return Variable((name,), levels=tuple(levels))
 
-    def is_full(name: str) -> bool:
-        with suppress(ValueError):
-            return table.n_missing(name) == 0
-        return False
+    roles = design.roles
+    x, outcome = (
+        tuple(map(variable, design.needs(texts)))
+        for texts in ([*roles.predictors, roles.trials], roles.response)
+    )
+    y = None if outcome else y
+    return Columns(x, y, groups=roles.group, outcome=outcome, formula_has_groups=bool(roles.group))
 
-    if names := lacking(ungrouped := replace(known, weights=None, groups=None)):
-        say(f"no memberships, since {names[0]!r} is absent or has missing cells")
-        return inputs
-    if known.groups is None:
-        return ungrouped
-    if lacking(unweighted := replace(known, weights=None)):
+
+def _observed(table: Table, known: Columns, estimator: Any) -> tuple[Table, Columns] | None:
+    """The rows that can have memberships, and as many of the fit's columns as they have."""
+    if rows.regresses(estimator) and not known.responses:
+        return None
+    for name in known.responses:
+        if name not in table or table.n_missing(name) == len(table):
+            say(f"no memberships, since {shown(name)} is absent or empty")
+            return None
+    complete = table.drop_missing(known.responses)
+    if n_rows := len(table) - len(complete):
+        say(f"no memberships for {n_rows:,} of the rows, whose response is missing")
+
+    def lacks(name: str | None) -> bool:
+        return name is not None and (name not in complete or complete.n_missing(name) > 0)
+
+    if lacks(known.groups):
         say(f"each row is its own group, since {known.groups!r} is absent or has missing cells")
-        return ungrouped
-    if lacking(known):
+        known = replace(known, groups=None)
+    if known.groups and lacks(known.weights):
         say(f"a group's rows weigh alike, since {known.weights!r} is absent or has missing cells")
-        return unweighted
-    return known
+    elif known.groups:
+        return complete, known
+    return complete, replace(known, weights=None)

@@ -9,9 +9,16 @@ from typing import Any
 import numpy as np
 
 from fuzzyjax.cli.columns import Columns
+from fuzzyjax.cli.wording import Wording
+from fuzzyjax.fitting.state import fitted_state
+from fuzzyjax.fuzzy_array import FuzzyArray
 from fuzzyjax.io.table import Table
 
-LEFT_OUT = ("params_", "memberships_", "labels_", "outliers_", "standardized_residuals_")
+LEFT_OUT = (
+    *("params_", "memberships_", "labels_", "outliers_", "standardized_residuals_"),
+    *("n_dropped_", "dropped_rows_"),  # the command drops rows itself, and counts them in `dropped`
+)
+TABLES = ("coefficients", "rules")  # of a summary, and in no attribute
 MAX_LISTED = 20
 
 
@@ -38,16 +45,23 @@ class Report:
         text = repr(replace(summary, facts=facts, tables=tables, notes=[]))
         return f"{self.choice!r}\n\n{text}" if self.choice else text
 
-    def as_json(self) -> str:
+    def as_json(self, wording: Wording) -> str:
         """The estimator's attributes and what it was fitted to, with null for NaN and infinity."""
+        summary = self.estimator.summary()
         document = {
             "model": type(self.estimator).__name__,
             "rows": len(self.table),
             "dropped": self.table.dropped,
             "columns": self.columns.roles(),
             **_attributes(self.estimator),
-            "warnings": self.estimator.summary().notes,
+            # They name the coefficients, so a factor appears as its dummies.
+            "feature_names_in": (names := fitted_state(self.estimator).schema.columns),
+            "n_features_in": len(names),
+            "warnings": [wording(note) for note in summary.notes],
         }
+        if formula := self.columns.formulas.get("formula"):
+            document["formula"] = formula
+        document |= {name: summary.tables[name] for name in TABLES if name in summary.tables}
         if (lines := self._outlier_lines()) is not None:
             document["outlier_lines"] = lines
         if self.choice:
@@ -77,6 +91,8 @@ def _picked(result: Any, *names: str) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, FuzzyArray):
+        value = _picked(value, "center", "left", "right")
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):

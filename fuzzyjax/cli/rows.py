@@ -1,13 +1,18 @@
 """A model's results for each row, as the new columns of a table."""
 
+from argparse import Namespace
 from typing import Any
 
 import numpy as np
+from sklearn.utils import get_tags
 
 from fuzzyjax.cli.columns import Sample
 from fuzzyjax.cli.console import say
+from fuzzyjax.fitting.inputs import read_table
+from fuzzyjax.fitting.state import fitted_state
 from fuzzyjax.fuzzy_array import FuzzyArray
-from fuzzyjax.io.table import Table, folded
+from fuzzyjax.io.cells import folded
+from fuzzyjax.io.table import Table
 from fuzzyjax.io.writing import write_table
 
 Results = dict[str, np.ndarray]
@@ -15,12 +20,17 @@ Results = dict[str, np.ndarray]
 
 def takes_gaps(estimator: Any) -> bool:
     """Whether an input may be missing."""
-    return hasattr(estimator, "impute")
+    return get_tags(estimator).input_tags.allow_nan
 
 
-def of_training(estimator: Any, sample: Sample) -> Results:
-    """The results for the rows that the estimator was fitted to."""
-    results = _of_inputs(estimator, sample.X)
+def regresses(estimator: Any) -> bool:
+    """Whether a fitted estimator has a response."""
+    return fitted_state(estimator).schema.y_shape is not None
+
+
+def of_training(estimator: Any) -> Results:
+    """The results that the fit has kept for its own rows."""
+    results: Results = {}
     if hasattr(estimator, "memberships_"):
         results |= _clusters(estimator, estimator.memberships_)
     if hasattr(estimator, "outliers_"):
@@ -29,12 +39,38 @@ def of_training(estimator: Any, sample: Sample) -> Results:
     return results
 
 
-def of_new(estimator: Any, sample: Sample) -> Results:
-    """The results for any rows; memberships in a regression only if they have a response."""
-    results = _of_inputs(estimator, sample.X)
-    if hasattr(estimator, "memberships") and (sample.y is not None or not _regresses(estimator)):
-        results |= _clusters(estimator, estimator.memberships(*sample))
+def of_observed(estimator: Any, sample: Sample) -> Results:
+    """The memberships of any rows; those of a regression have their response."""
+    return _clusters(estimator, estimator.memberships(*sample))
+
+
+def of_distribution(estimator: Any, X: Any, arguments: Namespace) -> Results:
+    """The interval and the quantiles of a mixture's response, as far as they are asked for."""
+    level, levels = getattr(arguments, "interval", None), getattr(arguments, "quantiles", None)
+    results: Results = {}
+    if (level is not None or levels) and not hasattr(estimator, "predict_quantiles"):
+        raise ValueError("--interval and --quantiles need a mixture of regressions")
+    if level is not None:
+        ends = estimator.predict_interval(X, level)
+        results |= _spread_out("interval_lower", ends[..., 0])
+        results |= _spread_out("interval_upper", ends[..., 1])
+    if levels:
+        quantiles = estimator.predict_quantiles(X, levels)
+        for j, p in enumerate(levels):
+            results |= _spread_out(f"quantile_{p:g}", quantiles[..., j])
     return results
+
+
+def of_band(uncertainty: Any, X: Any) -> Results:
+    """The limits of the bootstrap's band about the fitted values."""
+    low, high = uncertainty.confidence_band(X)
+    return _spread_out("band_low", low) | _spread_out("band_high", high)
+
+
+def scattered(results: Results, is_present: np.ndarray) -> Results:
+    """The results of some rows as columns for all, with empty cells in the others."""
+    places = np.maximum(is_present.cumsum() - 1, 0)
+    return {name: np.ma.array(cells[places], mask=~is_present) for name, cells in results.items()}
 
 
 def write(path: str, table: Table, results: Results) -> None:
@@ -47,27 +83,28 @@ def write(path: str, table: Table, results: Results) -> None:
     write_table(path, table, {prefix + name: values for name, values in results.items()})
 
 
-def _regresses(estimator: Any) -> bool:
-    return not takes_gaps(estimator) and getattr(estimator, "_y_shape", ()) is not None
-
-
-def _of_inputs(estimator: Any, X: Any) -> Results:
+def of_inputs(estimator: Any, X: Any) -> Results:
+    """The results that need no response."""
     results: Results = {}
-    if _regresses(estimator):
+    if regresses(estimator):
         results |= _spread_out("fitted", estimator.predict(X))
         if hasattr(estimator, "predict_each"):
             results |= _spread_out("fitted", estimator.predict_each(X))
             results |= _spread_out("chance", estimator.predict_clusters(X))
     if hasattr(estimator, "loadings_"):
         results |= zip(estimator.get_feature_names_out(), estimator.transform(X).T, strict=True)
-    if takes_gaps(estimator) and len(gaps := np.flatnonzero(np.isnan(X.to_numpy()).any(axis=0))):
-        filled = estimator.impute(X)
-        results |= {f"imputed_{X.columns[j]}": filled[:, j] for j in gaps}
+    if takes_gaps(estimator) and not isinstance(X, FuzzyArray):
+        schema = fitted_state(estimator).schema
+        if len(gaps := np.flatnonzero(np.isnan(read_table(estimator, schema, X)).any(axis=0))):
+            filled = estimator.impute(X)
+            results |= {f"imputed_{schema.columns[j]}": filled[:, j] for j in gaps}
     return results
 
 
 def _clusters(estimator: Any, memberships: np.ndarray) -> Results:
-    return _spread_out("membership", memberships) | {"cluster": estimator._labels(memberships)}
+    return _spread_out("membership", memberships) | {
+        "cluster": fitted_state(estimator).labels(memberships)
+    }
 
 
 def _spread_out(name: str, values: Any) -> Results:

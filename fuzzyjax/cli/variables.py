@@ -1,18 +1,22 @@
 """A word of `--y` or `--x`: one column, or the two or three of a fuzzy number."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import polars as pl
 
+from fuzzyjax.io.cells import folded
 from fuzzyjax.io.coding import Coding
 from fuzzyjax.io.messages import listed, shown
-from fuzzyjax.io.table import Table, folded
+from fuzzyjax.io.table import Table
+from fuzzyjax.reading.coding import MISSING, Factor
 
 SPREADS, BOUNDS = ":", ".."
+TRUTH = {"false": False, "0": False, "true": True, "1": True}
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,7 @@ class Variable:
     columns: tuple[str, ...]
     separator: str = ""
     levels: tuple[str, ...] = ()
+    is_boolean: bool = False  # only in a model that was fitted in Python
 
     @classmethod
     def parse(cls, table: Table, word: str) -> Self:
@@ -68,8 +73,22 @@ class Variable:
         """The names of its numbers: one, or one for each level but the first."""
         return self._coding.names if self.levels else (self.name,)
 
+    def series(self, table: Table, allow_missing: bool = False) -> pl.Series:
+        """A variable that is not fuzzy, as numbers or as a factor, which the estimator codes."""
+        name = self.name
+        if not (self.levels or self.is_boolean):
+            return pl.Series(name, table.numbers(name, allow_missing=allow_missing))
+        found, codes = table.levels(name, allow_missing=allow_missing)
+        if self.is_boolean:
+            is_other = np.array([level.lower() not in TRUTH for level in found])[codes]
+            refuse_rows(table, name, is_other, "the model needs true or false")
+            return pl.Series(name, [TRUTH[level.lower()] for level in found]).gather(codes)
+        factor = Factor(tuple(found), codes).recoded(self.levels, lambda i: table.where(i, name))
+        places = pl.Series(factor.codes).replace(MISSING, None)
+        return pl.Series(name, self.levels, pl.Enum(self.levels)).gather(places)
+
     def centers(self, table: Table, allow_missing: bool = False) -> np.ndarray:
-        """The numbers `(n, terms)` of a variable that is not fuzzy."""
+        """The same as numbers `(n, terms)`, for an `X` that is an array."""
         return self._coding.apply(table, allow_missing=allow_missing)
 
     def parts(self, table: Table) -> tuple[np.ndarray, ...]:
@@ -108,3 +127,15 @@ def _splits(word: str, separator: str) -> Iterator[list[str]]:
     for cuts in (*itertools.combinations(places, 1), *itertools.combinations(places, 2)):
         starts = [0, *(cut + len(separator) for cut in cuts)]
         yield [word[start:end] for start, end in zip(starts, (*cuts, None), strict=True)]
+
+
+def parse_all(table: Table, words: list[str] | None) -> tuple[Variable, ...]:
+    """The variables of a flag. Commas part them too, unless a column's name has one."""
+    if words and not any("," in column for column in table.columns):
+        words = [part for word in words for part in word.strip(",").split(",")]
+    return tuple(Variable.parse(table, word) for word in words or ())
+
+
+def plain(names: Iterable[str]) -> tuple[Variable, ...]:
+    """A variable for each of these columns, once."""
+    return tuple(Variable((name,)) for name in dict.fromkeys(names))

@@ -1,24 +1,40 @@
-"""What all clustering estimators share: starts, memberships, and doubts about clusters."""
+"""What all clustering estimators share: the options of the search, and memberships."""
 
+import dataclasses
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
 import jax
 import numpy as np
 
-from fuzzyjax.data import Data, Rows
-from fuzzyjax.estimators import running
-from fuzzyjax.estimators.base import Doubt, Estimator, key_of
-from fuzzyjax.estimators.inputs import total_weight
-from fuzzyjax.estimators.running import Outcome
-from fuzzyjax.estimators.summary import ResultTable
-from fuzzyjax.exceptions import CoincidentClustersWarning, CollapsedClusterWarning, FitWarning
+from fuzzyjax._utils.tree import replace
+from fuzzyjax.analysis.gate import fit_gate
+from fuzzyjax.data import Data
+from fuzzyjax.data.stream import Stream
+from fuzzyjax.estimators.base import Estimator, fit_quietly
+from fuzzyjax.exceptions import FitWarning
+from fuzzyjax.fitting import notes
+from fuzzyjax.fitting.estimates import component_values, gate_estimates, joint_gate
+from fuzzyjax.fitting.inputs import RawData
+from fuzzyjax.fitting.notes import FitNote
+from fuzzyjax.fitting.recipe import Recipe, Solution
+from fuzzyjax.fitting.state import (
+    FittedState,
+    Predictor,
+    fitted_state,
+    observed_rows,
+    row_errors,
+    row_memberships,
+)
+from fuzzyjax.fitting.weights import repeats_of
+from fuzzyjax.objective import Objective
 from fuzzyjax.partitions import Trimmed
+from fuzzyjax.partitions.mixture import Gate
+from fuzzyjax.prototypes.regression import Polynomial
+from fuzzyjax.search.checkpoint import SharedPath
 from fuzzyjax.solvers import FixedPoint, Race, Solver
-
-SAME_DIRECTION = 1 - 2e-4  # the cosine from which two clusters' memberships count as the same
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -34,7 +50,8 @@ class Clustering(Estimator):
         max_iter: The most steps for each start.
         race: Whether to race the starts on a sample when there are many rows, or a `solvers.Race`.
         random_state: The seed of the starts; `None` draws one.
-        checkpoint: A file in which a long fit keeps its state, and from which it resumes.
+        checkpoint: A file in which a long fit keeps its state, and from which it resumes. Clones,
+            as in cross-validation, each add a digest of their own fit to the name.
 
     Attributes:
         memberships_: `(n, c)`; `None` after a fit to a `Stream`.
@@ -55,7 +72,15 @@ class Clustering(Estimator):
     random_state: Any = 0
     checkpoint: Any = None
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: Any = None,
+        groups: Any = None,
+        *,
+        known_labels: Any = None,
+    ) -> Self:
         """Fit to inputs `(n, p)`, and to responses if the model has any.
 
         Args:
@@ -63,14 +88,24 @@ class Clustering(Estimator):
             y: The responses.
             sample_weight: `(n,)`; a weight of 2 counts a row twice.
             groups: `(n,)` ids of any kind. The rows of a group share one membership.
+            known_labels: `(n,)`, the cluster to which each row is pinned, or -1 where it is
+                unknown. Cluster `k` is then the one of the label `k`, whatever its size.
         """
-        return self._fit(X, y, sample_weight, groups)._warn()
+        notes.warn(fit_quietly(self, RawData(X, y, sample_weight, groups, known_labels)))
+        return self
 
     def fit_predict(
-        self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: Any = None,
+        groups: Any = None,
+        *,
+        known_labels: Any = None,
     ) -> np.ndarray | None:
         """Fit, and return `labels_`."""
-        return self._fit(X, y, sample_weight, groups)._warn().labels_
+        notes.warn(fit_quietly(self, RawData(X, y, sample_weight, groups, known_labels)))
+        return self.labels_
 
     def memberships(
         self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None
@@ -79,100 +114,119 @@ class Clustering(Estimator):
 
         Weights matter only with `groups`, where they give each row's say in its group.
         """
-        return self._memberships(self._scored_rows(X, y, sample_weight, groups))
-
-    def errors(self, X: Any, y: Any = None) -> np.ndarray:
-        """The error `(n, c)` of each row in each cluster; a regression needs their `y`."""
-        return self._per_row(running.errors, self._scored_rows(X, y))
-
-    def _scored_rows(self, X: Any, y: Any, weights: Any = None, groups: Any = None) -> Data:
-        return self._rows(X, y, weights, groups)
-
-    def _memberships(self, data: Data) -> np.ndarray:
-        if self._has_groups and data.groups is None and isinstance(self._model.rule, Trimmed):
+        data, state = observed_rows(self, X, y, sample_weight, groups), self._state
+        has_only_group_cut = state.has_groups and state.predictor.row_rule is None
+        if has_only_group_cut and data.groups is None and isinstance(state.predictor.rule, Trimmed):
             message = (
                 "the cut of Trimmed is that of groups' mean errors, and single rows vary more, so "
                 "too many are left out: pass groups to `memberships`"
             )
-            warnings.warn(message, FitWarning, stacklevel=3)
-        return self._per_row(running.memberships, data)
+            warnings.warn(message, FitWarning, stacklevel=2)
+        return self._per_row(row_memberships, data)
 
-    def _closeness(self, X: Any, weights: Any) -> float:
-        data = self._rows(X, None, weights)
-        return -float(data.weights @ self._per_row(running.errors, data).min(axis=1))
+    def errors(self, X: Any, y: Any = None) -> np.ndarray:
+        """The error `(n, c)` of each row in each cluster; a regression needs their `y`."""
+        return self._per_row(row_errors, observed_rows(self, X, y))
 
-    def _solver(self) -> Solver:
-        return FixedPoint(tol=self.tol, max_iter=self.max_iter)
+    def _per_row(self, function: Callable[[Predictor, Data], Any], data: Data) -> Any:
+        """Override this if new rows can need another predictor, as those with NaN do."""
+        return self._state.per_row(function, data)
 
-    def _settings(self, data: Rows) -> dict[str, Any]:
-        options = {"n_starts": self.n_starts, "init": self.init, "race": self.race}
-        return {"key": key_of(self.random_state), "solver": self._solver(), **options}
+    def _search(self, objective: Objective, solver: Solver | None = None) -> Recipe:
+        """The recipe that searches `objective` as the options say."""
+        is_shared = self._shares_checkpoint and self.checkpoint is not None
+        return Recipe(
+            objective,
+            random_state=self.random_state,
+            n_starts=self.n_starts,
+            init=self.init,
+            solver=solver or FixedPoint(tol=self.tol, max_iter=self.max_iter),
+            race=self.race,
+            devices=self.devices,
+            checkpoint=SharedPath(self.checkpoint) if is_shared else self.checkpoint,
+        )
 
-    def _n_dims(self, data: Data) -> int:
-        """The number of dimensions in which a row can miss its prototype."""
-        return data.x.shape[1] if data.y is None else int(np.prod(data.y.shape[1:]))
+    def _set_clusters(self, solution: Solution, data: Data | Stream) -> None:
+        """Assign the results of any clustering, after `_set_solution`."""
+        fit, memberships, state = solution.fit, solution.memberships, self._state
+        self.memberships_ = memberships
+        self.labels_ = None if memberships is None else state.labels(memberships)
+        self.sizes_ = fit.sizes
+        self.start_losses_ = fit.start_losses
+        self.n_best_ = int(fit.n_best)
+        self.n_failed_ = int(fit.n_failed)
+        self.partition_coefficient_ = float(solution.membership_gram.trace() / state.total_weight)
+
+        gate = joint_gate(fit.params, state)
+        if state.schema.gate and gate is None:
+            rows = data.example
+            gate = gate_after_fit(state, rows, state.per_row(row_errors, rows), memberships)
+        if estimates := gate_estimates(gate, state.schema):
+            self.gate_intercept_ = estimates["gate_intercept_"].value
+            self.gate_coef_ = estimates["gate_coef_"].value
+        has_cluster_axis = state.predictor.objective.has_one_prototype
+        self._state = dataclasses.replace(state, gate=gate, has_cluster_axis=has_cluster_axis)
+        self.__dict__.update(component_values(self._state.mixing, self._state))
 
     def _labels(self, memberships: np.ndarray) -> np.ndarray:
-        labels = memberships.argmax(axis=1)
-        if self._model.rule.robust:
-            labels[memberships.sum(axis=1) < 0.5] = -1
-        return labels
+        return self._state.labels(memberships)
 
-    def _name(self, outcome: Outcome, data: Rows) -> None:
-        super()._name(outcome, data)
-        fit, memberships = outcome.fit, outcome.memberships
-        self.memberships_ = memberships
-        self.labels_ = None if memberships is None else self._labels(memberships)
-        self.sizes_, self.start_losses_ = fit.sizes, fit.start_losses
-        self.n_best_, self.n_failed_ = int(fit.n_best), int(fit.n_failed)
-        self._total_weight, self._has_groups = total_weight(data), data.example.groups is not None
-        self.partition_coefficient_ = float(outcome.overlap.trace() / self._total_weight)
+    @property
+    def _y_shape(self) -> tuple[int, ...] | None:
+        return self._state.schema.y_shape
 
-    def _find_doubts(self, outcome: Outcome, data: Rows) -> Iterator[Doubt]:
-        yield from super()._find_doubts(outcome, data)
-        if len(self.sizes_) == 1:
-            return
-        for k in np.flatnonzero(outcome.fit.collapsed):
-            message = (
-                f"cluster {k} has collapsed, with the weight of {self.sizes_[k]:.3g} rows: it is "
-                "empty, too small for its parameters, or sits on tied values; try fewer clusters"
-            )
-            yield CollapsedClusterWarning, message
-        if self.n_failed_ > len(self.start_losses_) / 2:
-            message = (
-                f"{self.n_failed_} of {len(self.start_losses_)} starts failed or collapsed, so the "
-                "data may have fewer clusters, or many tied values; this is the best of the rest"
-            )
-            yield CollapsedClusterWarning, message
-        norms = np.sqrt(outcome.overlap.diagonal())
-        pairs = np.argwhere(np.triu(outcome.overlap > SAME_DIRECTION * np.outer(norms, norms), 1))
-        if len(pairs):
-            message = (
-                f"clusters {pairs[0, 0]} and {pairs[0, 1]} coincide: try fewer clusters, or a "
-                "harder rule (a lower m, such as Fuzzy(1.1), or a lower temperature)"
-            )
-            yield CoincidentClustersWarning, message
+    def _negative_inertia(self, X: Any, sample_weight: Any) -> float:
+        """Minus the weighted sum of each row's smallest error."""
+        data = observed_rows(self, X, None, sample_weight)
+        return -float(data.weights @ self._per_row(row_errors, data).min(axis=1))
 
-    def _cluster_names(self) -> list[str]:
-        objective = self._model.objective
-        return [f"cluster {k}" for k in range(objective.n_clusters) if objective.alike]
 
-    def _facts(self) -> dict[str, Any]:
-        starts = f"{self.n_best_} of {len(self.start_losses_)} reached this loss"
-        rule = jax.tree.map(
-            lambda number: np.array(number).tolist(), self._model.objective.partition
-        )
-        return {
-            "rule": " ".join(repr(rule).split()),
-            "loss": self.loss_,
-            "starts": starts + f", {self.n_failed_} failed" * bool(self.n_failed_),
-            "steps": f"{self.n_iter_}, {'converged' if self.converged_ else 'not converged'}",
-            "partition coefficient": self.partition_coefficient_,
-        }
+def gate_after_fit(state: FittedState, data: Data, errors: Any, memberships: Any) -> Gate:
+    """The gate of a rule that learns none; a resample's begins at that of the main fit."""
+    prototypes = state.predictor.objective.prototypes
+    return fit_gate(
+        replace(data, weights=repeats_of(data)),
+        errors,
+        memberships,
+        are_log_densities=any(prototype.has_negative_errors for prototype in prototypes),
+        start=state.gate,
+    )
 
-    def _by_cluster(self) -> dict[str, Any]:
-        shares = self.sizes_ / self._total_weight
-        return {"cluster": range(len(shares)), "size": self.sizes_, "share": shares}
 
-    def _tables(self) -> dict[str, ResultTable]:
-        return super()._tables() | {"clusters": ResultTable(self._by_cluster())}
+def clustering_notes(solution: Solution, data: Data | Stream) -> list[FitNote]:
+    """The warnings that any clustering may need."""
+    found = [
+        *notes.no_convergence(solution.fit, advice="raise max_iter or tol"),
+        *notes.coarse_floats(data),
+        *notes.collapsed_clusters(solution.fit),
+        *notes.coincident_clusters(solution.membership_gram),
+    ]
+    is_continuous = all(map(_is_continuous_regression, solution.predictor.objective.prototypes))
+    if is_continuous and isinstance(data, Data) and solution.memberships is not None:
+        found += notes.clusters_on_levels(data, solution.memberships)
+    return found
+
+
+def _is_continuous_regression(prototype: Any) -> bool:
+    family = getattr(prototype, "family", None)
+    return isinstance(prototype, Polynomial) and not (family is not None and family.is_discrete)
+
+
+def search_facts(model: Clustering) -> dict[str, Any]:
+    """The lines of a summary that say how the search went."""
+    partition = fitted_state(model).predictor.objective.partition
+    rule = jax.tree.map(lambda number: np.array(number).tolist(), partition)
+    starts = f"{model.n_best_} of {len(model.start_losses_)} reached this loss"
+    return {
+        "rule": " ".join(repr(rule).split()),
+        "loss": model.loss_,
+        "starts": f"{starts}, {model.n_failed_} failed" if model.n_failed_ else starts,
+        "steps": f"{model.n_iter_}, {'converged' if model.converged_ else 'not converged'}",
+        "partition coefficient": model.partition_coefficient_,
+    }
+
+
+def cluster_sizes(model: Clustering) -> dict[str, Any]:
+    """The first columns of a summary's table of clusters."""
+    shares = model.sizes_ / fitted_state(model).total_weight
+    return {"cluster": range(len(shares)), "size": model.sizes_, "share": shares}

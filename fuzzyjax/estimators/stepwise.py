@@ -1,34 +1,44 @@
 """Stepwise selection of the inputs of a fuzzy regression."""
 
+import dataclasses
+import math
+from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import jax
 import numpy as np
 from sklearn.base import MetaEstimatorMixin, clone
-from sklearn.feature_selection import SelectorMixin
-from sklearn.utils.validation import check_is_fitted
 
-from fuzzyjax._checks import require, require_choice
-from fuzzyjax._tree import replace
-from fuzzyjax.analysis.stepwise import FitIndex, Step, select_columns
+from fuzzyjax._utils.checks import require, require_choice
+from fuzzyjax._utils.tree import replace
+from fuzzyjax.analysis.stepwise import Criterion, FitIndex, Step, Term, select_terms
 from fuzzyjax.data import Data
-from fuzzyjax.estimators import inputs
+from fuzzyjax.estimators.base import Estimator, fit_quietly
+from fuzzyjax.estimators.fuzzy_regression import DiamondRegression, LRRegression
 from fuzzyjax.estimators.regressor import Regressor
-from fuzzyjax.estimators.single import DiamondRegression, LRRegression
-from fuzzyjax.estimators.summary import ResultTable, Summary
+from fuzzyjax.estimators.selector import Selector
 from fuzzyjax.exceptions import FitWarning
+from fuzzyjax.fitting.inputs import RawData, Schema, named, read_training
+from fuzzyjax.fitting.notes import FitNote, large_fractional_weights
+from fuzzyjax.fitting.state import fitted_state, observed_rows
+from fuzzyjax.fitting.weights import sample_size
 from fuzzyjax.fuzzy_array import FuzzyArray
+from fuzzyjax.objective import Params
+from fuzzyjax.results import ResultTable, Summary
 
 
 @dataclass(eq=False, repr=False)
-class StepwiseRegression(SelectorMixin, MetaEstimatorMixin, Regressor):
+class StepwiseRegression(Selector, MetaEstimatorMixin, Regressor, Estimator):
     """Choose the inputs one at a time by the fit index, FFI or R² (Campobasso and Fanizzi).
 
     The column that raises the index most enters, if it gains more than `enter` and if its
     tolerance, one minus its own index on the columns already in, is above `min_tolerance`. Then any
     column whose removal costs less than `remove` leaves. It is a regression on the chosen columns,
-    and a scikit-learn selector. It also takes the options of `Estimator`.
+    and a scikit-learn selector. A factor, or another term of several columns, moves as a whole.
+
+    These thresholds take no account of the number of rows, so with few rows they admit noise. It
+    warns if a chosen term fails the F-test, which can also take their place, as can BIC.
 
     Args:
         estimator: A `DiamondRegression`, which is the default, or an `LRRegression`.
@@ -36,10 +46,13 @@ class StepwiseRegression(SelectorMixin, MetaEstimatorMixin, Regressor):
         remove: The cost below which a column leaves. At most `enter`, which rules out cycles.
         min_tolerance: The tolerance that a column must exceed to enter.
         direction: `"both"`, or `"forward"` for no removals.
+        criterion: `"index"` for the thresholds `enter` and `remove`; `"f-test"` for terms whose
+            p-value is below `alpha`; `"bic"` for terms that lower `n log(SSE) + k log(n)`.
+        alpha: The level of the F-test, for each term on its own.
 
     Attributes:
         support_: `(p,)`, true for the chosen columns.
-        path_: A `ResultTable` with a row for each step.
+        path_: A `ResultTable` with a row for each step, with the p-value of its F-test.
         estimator_: The regression on the chosen columns, in their order in `X`.
         intercept_: Its intercept; `r2_` and `loss_` are also its own.
         coef_: `(p,)`, its coefficients, with 0 for the other columns.
@@ -56,83 +69,135 @@ class StepwiseRegression(SelectorMixin, MetaEstimatorMixin, Regressor):
     remove: float = 0.005
     min_tolerance: float = 0.1
     direction: str = "both"
+    criterion: str = "index"
+    alpha: float = 0.05
 
-    def transform(self, X: Any) -> Any:
-        """The chosen columns of `X`, crisp or fuzzy."""
-        if not isinstance(X, FuzzyArray):
-            return super().transform(X)
-        check_is_fitted(self)
-        return inputs.read_inputs(self, X, reset=False)[:, self.support_]
+    def _fit(self, raw: RawData) -> list[FitNote]:
+        regression = self._new_regression()
+        data, schema = read_training(self, raw, takes_any_kind=True)  # `estimator_` checks kinds
+        if not isinstance(data, Data):
+            raise ValueError("stepwise selection needs X in memory")
+        if not schema.intercept:
+            raise ValueError("StepwiseRegression always has an intercept: remove `0 +` or `- 1`")
+        names = schema.input_names
+
+        # A tolerance regresses one input on the others, so the response is always taken as fuzzy.
+        recipe = regression._recipe(data, dataclasses.replace(schema, has_fuzzy_y=True))
+        index = FitIndex(recipe.objective.prototype, data, regression._areas)
+        terms = [Term(frozenset(js), index.n_coefficients(js)) for js in schema.terms.values()]
+        path = select_terms(index, terms, self._criterion(data), self.min_tolerance)
+        self.support_ = np.zeros(len(names), bool)
+        for step in path:
+            self.support_[list(terms[step.column].columns)] = step.action == "enter"
+        self.path_ = _path_table(path, list(schema.terms))
+
+        chosen = _named_choice(self, data, schema)
+        found = fit_quietly(regression, RawData(chosen, data.y, data.weights))
+        self.estimator_ = regression
+        self.loss_ = regression.loss_
+        self.r2_ = regression.r2_
+        self.intercept_ = regression.intercept_
+        self.coef_ = np.zeros(len(names), regression.coef_.dtype)
+        self.coef_[self.support_] = regression.coef_[: self.support_.sum()]
+        self._set_dropped_rows(schema)
+        inner = fitted_state(regression)
+        kept_notes = inner.notes if path else tuple(large_fractional_weights(data))
+        self._state = dataclasses.replace(inner, schema=schema, notes=kept_notes)
+
+        if not path:
+            return [FitNote(FitWarning, "no column entered: the model is its intercept alone")]
+        return [*found, *_insignificant(self, path, list(schema.terms))]
+
+    # Read from `estimator_`, so that a model saved without them has them too.
+    @property
+    def params_(self) -> Params:  # type: ignore[override]
+        """Those of `estimator_`."""
+        return self.estimator_.params_
+
+    @property
+    def n_iter_(self) -> int:  # type: ignore[override]
+        """That of `estimator_`."""
+        return self.estimator_.n_iter_
+
+    @property
+    def converged_(self) -> bool:  # type: ignore[override]
+        """Whether `estimator_` has converged."""
+        return self.estimator_.converged_
 
     def summary(self) -> Summary:
         """The summary of the chosen regression, with the path."""
-        check_is_fitted(self)
+        notes = [note.message for note in fitted_state(self).notes]
         inner = self.estimator_.summary()
         facts = inner.facts | {"chosen": f"{self.support_.sum()} of {len(self.support_)} columns"}
-        notes = [message for _, message in self._doubts]
         return Summary(f"Stepwise {inner.title}", facts, inner.tables | {"path": self.path_}, notes)
 
-    def _template(self) -> Any:
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """The R² of `predict(X)`, under the distance of `estimator`."""
+        data = observed_rows(self, X, y, sample_weight)
+        chosen = _named_choice(self, data, self._state.schema)
+        rows = observed_rows(self.estimator_, chosen, data.y, data.weights)
+        return self.estimator_._score(replace(rows, offset=data.offset), self._state.schema)
+
+    def _predict(self, data: Data) -> Any:
+        return self.estimator_.predict(_named_choice(self, data, self._state.schema))
+
+    def _new_regression(self) -> DiamondRegression | LRRegression:
         estimator = DiamondRegression() if self.estimator is None else self.estimator
         if type(estimator) not in (DiamondRegression, LRRegression):
             raise TypeError(
                 f"estimator must be DiamondRegression or LRRegression, got {estimator!r}"
             )
-        return clone(estimator).set_params(dtype=self.dtype, devices=self.devices)
+        for name in ("formula", "missing", "weight_type"):  # it gets rows that are already read
+            if getattr(estimator, name) not in (getattr(LRRegression, name), getattr(self, name)):
+                raise ValueError(f"set {name} on StepwiseRegression itself, not on its estimator")
+        return clone(estimator).set_params(
+            dtype=self.dtype, devices=self.devices, weight_type=self.weight_type, formula=None
+        )
 
-    def _learn(self, data: Any) -> None:
+    def _criterion(self, data: Data) -> Criterion:
         require_choice(self.direction, "direction", ("both", "forward"))
+        require_choice(self.criterion, "criterion", ("index", "f-test", "bic"))
+        require(self.alpha, lambda alpha: (alpha > 0) & (alpha < 1), "alpha must lie in (0, 1)")
         for name in ("enter", "remove", "min_tolerance"):
             require(getattr(self, name), lambda value: value >= 0, f"{name} must be at least 0")
-        remove = self.remove if self.direction == "both" else None
-        if remove is not None and remove > self.enter:
-            raise ValueError(f"remove={remove} is above enter={self.enter}, which could cycle")
-        if not isinstance(data, Data):
-            raise ValueError("stepwise selection needs X in memory")
-        template, columns = self._template(), self._columns
-        index = FitIndex(template._prototype(), data, template._areas)
-        path = select_columns(index, self.enter, remove, self.min_tolerance)
-        n_moves = np.bincount([step.column for step in path], minlength=len(columns))
-        self.support_ = n_moves % 2 == 1
-        cells = {name: [getattr(step, name) for step in path] for name in Step._fields}
-        cells["column"] = [columns[step.column] for step in path]
-        self.path_ = ResultTable({"step": range(1, len(path) + 1), **cells})
+        enter, remove = self.enter, self.remove
+        if self.criterion != "index":
+            enter = remove = -math.log(self.alpha) if self.criterion == "f-test" else 0.0
+        removes = self.direction == "both"
+        if removes and remove > enter:
+            raise ValueError(f"remove={remove} is above enter={enter}, which could cycle")
+        n_rows = sample_size(data, self.weight_type)
+        return Criterion(self.criterion, n_rows, enter, remove if removes else None)
 
-        fitted = self.estimator_ = template._fit(self._chosen(data), data.y, data.weights)
-        self.loss_, self.r2_, self.intercept_ = fitted.loss_, fitted.r2_, fitted.intercept_
-        self.coef_ = np.zeros(len(columns), fitted.coef_.dtype)
-        self.coef_[self.support_] = fitted.coef_[: self.support_.sum()]
-        nothing = FitWarning.__name__, "no column entered: the model is its intercept alone"
-        self._doubts = fitted._doubts if path else [nothing]
 
-    def _chosen(self, data: Data) -> Any:
-        """The named inputs of `estimator_`: a column of zeros if none was chosen."""
-        names = list(np.array(self._columns)[self.support_]) or ["(none)"]
-        x = (
-            data.x[:, self.support_]
-            if self.support_.any()
-            else jax.tree.map(np.zeros_like, data.x[:, :1])
+def chosen_inputs(model: StepwiseRegression, data: Data) -> Any:
+    """The inputs of `estimator_`: a column of zeros if none was chosen."""
+    if model.support_.any():
+        return data.x[:, model.support_]
+    return jax.tree.map(np.zeros_like, data.x[:, :1])
+
+
+def _named_choice(model: StepwiseRegression, data: Data, schema: Schema) -> Any:
+    names = [schema.input_names[j] for j in np.flatnonzero(model.support_)] or ["(none)"]
+    x = chosen_inputs(model, data)
+    return replace(x, columns=tuple(names)) if isinstance(x, FuzzyArray) else named(x, names)
+
+
+def _insignificant(
+    model: StepwiseRegression, path: list[Step], labels: list[str]
+) -> Iterator[FitNote]:
+    last = {step.column: step for step in path}.values()
+    doubtful = [step for step in last if step.action == "enter" and step.p_value >= model.alpha]
+    if doubtful and model.criterion == "index":
+        terms = ", ".join(f"{labels[step.column]!r} (p = {step.p_value:.2g})" for step in doubtful)
+        message = (
+            f"these terms entered by gains that noise could give, at the level {model.alpha:g} of "
+            f"a test of significance: {terms}; try criterion='f-test' or 'bic'"
         )
-        return (
-            replace(x, columns=tuple(map(str, names)))
-            if isinstance(x, FuzzyArray)
-            else inputs.named(x, names)
-        )
+        yield FitNote(FitWarning, message)
 
-    def _resampled(self, X: Any) -> tuple[Any, Any]:
-        return self.estimator_, self._chosen(self._rows(X))
 
-    def _prepared(self, data: Any, reset: bool) -> Any:
-        return data
-
-    def _predict(self, data: Data) -> Any:
-        return self.estimator_.predict(self._chosen(data))
-
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """The R² of `predict(X)`, under the distance of `estimator`."""
-        chosen = self._chosen(self._rows(X))
-        return self.estimator_.score(chosen, y, sample_weight)
-
-    def _get_support_mask(self) -> np.ndarray:
-        check_is_fitted(self)
-        return self.support_
+def _path_table(path: list[Step], names: list[str]) -> ResultTable:
+    cells = {name: [getattr(step, name) for step in path] for name in Step._fields}
+    cells["column"] = [names[step.column] for step in path]
+    return ResultTable({"step": range(1, len(path) + 1), **cells})

@@ -10,12 +10,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from fuzzyjax.io.messages import shown, suggestion
+from fuzzyjax.reading.coding import MAX_LEVELS, Factor, dummy_names, require_levels, shown
 
 if TYPE_CHECKING:  # Loading a saved model needs a coding, but not polars.
     from fuzzyjax.io.table import Table
-
-MAX_LEVELS = 100
 
 
 @dataclass(frozen=True)
@@ -83,9 +81,7 @@ class Coding:
             block = matrix[:, start : start + len(self._names_of(column))]
             start += block.shape[1]
             if column in self.levels:
-                codes = self._codes(table, column, allow_missing)
-                block[:] = codes[:, None] == np.arange(1, block.shape[1] + 1)
-                block[codes < 0] = np.nan
+                block[:] = self._dummies(table, column, allow_missing)
             else:
                 block[:, 0] = table.numbers(column, allow_missing=allow_missing)
         return matrix
@@ -109,32 +105,18 @@ class Coding:
     def _names_of(self, column: str) -> list[str]:
         if column not in self.levels:
             return [column]
-        return [f"{column}={level}" for level in self.levels[column][1:]]
+        return dummy_names(column, self.levels[column][1:])
 
-    def _codes(self, table: Table, column: str, allow_missing: bool) -> NDArray[np.int64]:
-        """Return each row's index into the learnt levels, or -1 if it is missing."""
-        known = self.levels[column]
+    def _dummies(self, table: Table, column: str, allow_missing: bool) -> NDArray[np.float64]:
         found, codes = table.levels(column, allow_missing=allow_missing)
-        if unseen := [code for code, level in enumerate(found) if level not in known]:
-            row = int(np.isin(codes, unseen).argmax())
-            level = found[codes[row]]
-            raise ValueError(
-                f"{table.where(row, column)}: the level {shown(level)} was not in the training "
-                f"rows; {suggestion(level, known)}"
-            )
-        return np.array([*map(known.index, found), -1])[codes]
+        known = self.levels[column]
+        factor = Factor(tuple(found), codes).recoded(known, lambda row: table.where(row, column))
+        return factor.dummies(known[1:])
 
 
 def _learn_levels(table: Table, column: str) -> tuple[str, ...]:
     levels, _ = table.levels(column, allow_missing=True)
-    place = f"{table.name}, column {shown(column)}"
-    if len(levels) > MAX_LEVELS:
-        raise ValueError(
-            f"{place}: {len(levels)} levels, such as {shown(levels[0])}, exceed the limit of "
-            f"{MAX_LEVELS} for a text column; leave it out or merge levels"
-        )
-    if len(levels) < 2:
-        raise ValueError(f"{place}: a text column needs two levels or more; leave it out")
+    require_levels(levels, f"{table.name}, column {shown(column)}")
     return tuple(levels)
 
 

@@ -1,4 +1,4 @@
-"""Turn the bytes of a text file into text."""
+"""Turn the bytes of a text file into UTF-8."""
 
 import codecs
 import re
@@ -14,35 +14,54 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _SAMPLE_BYTES = 1 << 16
-_COMPRESSED = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
 _CONTROL_CODE = re.compile(r"[\x00-\x08\x0e-\x19]")
 # What other code pages look like in Windows-1252: runs of accents, or symbols inside words.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f\xa0]{3}|[^\W\d][£¥¦¨¬¯±³¶¹¼½¾¿][^\W\d]|[\ufffdÐÝÞðýþ]")
 
 
-def decode(data: bytes, encoding: str | None, name: str) -> str:
-    """Return the text with Unix line ends and no byte-order mark."""
-    if data.startswith(_COMPRESSED):
-        raise ValueError(f"{name} is compressed; unpack it first")
+def has_byte_order_mark(data: bytes) -> bool:
+    """Tell whether a file opens with the mark by which Excel knows Unicode."""
+    return data.startswith(tuple(_MARKS))
+
+
+def to_utf8(data: bytes, encoding: str | None, name: str) -> bytes:
+    """Return the text without a byte-order mark, and with LF or CRLF at the ends of lines."""
     encoding = encoding or _evident_encoding(data)
     if encoding is None:
         _refuse_binary(data[:_SAMPLE_BYTES].decode("latin-1"), name)
+    if encoding not in (None, "utf-8") or not _is_utf8(data):
+        data = _decode(data, encoding, name).encode(errors="replace")
+    _refuse_binary(data[:_SAMPLE_BYTES].decode(errors="ignore"), name)
+    while data.startswith(codecs.BOM_UTF8):
+        data = data.removeprefix(codecs.BOM_UTF8)
+    if b"\r" in data and re.search(rb"\r(?!\n)", data):
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data.removesuffix(b"\x1a")  # Old DOS programs end a file with Ctrl-Z.
+
+
+def _is_utf8(data: bytes) -> bool:
+    if data.isascii():
+        return True
+    blocks = (data[start : start + _SAMPLE_BYTES] for start in range(0, len(data), _SAMPLE_BYTES))
     try:
-        text = data.decode(encoding or "utf-8")
+        return all(codecs.iterdecode(blocks, "utf-8"))  # In blocks, to spare a copy of the file.
+    except UnicodeDecodeError:
+        return False
+
+
+def _decode(data: bytes, encoding: str | None, name: str) -> str:
+    try:
+        return data.decode(encoding or "utf-8")
     except LookupError:
         raise ValueError(f"unknown encoding {encoding!r}; try utf-8 or cp1252") from None
     except UnicodeDecodeError as error:
         if encoding is None:
-            text = _decode_code_page(data, error.start, name)
-        else:
-            line = data[: error.start].decode(encoding, "replace").count("\n") + 1
-            raise ValueError(
-                f"{name}, line {line}: {data[error.start : error.end]!r} is not {encoding}; "
-                f"the file is cut short or needs another {option('encoding')}"
-            ) from None
-    _refuse_binary(text[:_SAMPLE_BYTES], name)
-    # Old DOS programs end a file with Ctrl-Z.
-    return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+            return _decode_code_page(data, error.start, name)
+        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+        raise ValueError(
+            f"{name}, line {line}: {data[error.start : error.end]!r} is not {encoding}; "
+            f"the file is cut short or needs another {option('encoding')}"
+        ) from None
 
 
 def _evident_encoding(data: bytes) -> str | None:
@@ -85,7 +104,7 @@ def _decode_code_page(data: bytes, position: int, name: str) -> str:
     from charset_normalizer import from_bytes  # Slow to import, and rarely needed.
 
     foreign_lines = (line for line in data.splitlines() if not line.isascii())
-    guess = from_bytes(b"\n".join(foreign_lines)).best()
+    guess = from_bytes(b"\n".join(foreign_lines)[:_SAMPLE_BYTES]).best()
     advice = f"set {option('encoding')} to its code page"
     if guess is not None:
         advice += f" ({guess.encoding} gives {shown(cell.decode(guess.encoding, 'replace'))})"

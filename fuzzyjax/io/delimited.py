@@ -1,113 +1,177 @@
-"""Split the text of a CSV or TSV file into cells."""
+"""Split a CSV or TSV file: a few rows in Python to find the layout, and the data with polars."""
 
-import csv
-import io
 import re
-from collections import Counter
-from itertools import islice, zip_longest
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
+from typing import Any
 
+import numpy as np
 import polars as pl
 
-from fuzzyjax.io.grid import Grid, Origin
-from fuzzyjax.io.messages import option
+from fuzzyjax.io import dialect
+from fuzzyjax.io.cells import SPACES
+from fuzzyjax.io.grid import Grid, Indices, Origin
+from fuzzyjax.io.limits import check_extent
+from fuzzyjax.io.messages import first_line, option, warn
+from fuzzyjax.io.options import QUOTES, Options
+from fuzzyjax.io.records import Records, byte_set, find_records
 
-# On a tie the earlier one wins: the commas in a file with semicolons are decimal marks.
-_SEPARATORS = ("\t", ";", "|", ",")
-_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
-_SAMPLE_LINES = 200
-_SAMPLE_CHARACTERS = 1 << 20
+_SAMPLE_BYTES = 1 << 16
+_SAMPLE_ROWS = 1000
+_ZLIB = (b"x^", b"x\x01", b"x\xda")  # Polars would try to unpack a text that begins so.
+_LEADING_BYTES = 32  # A row that is not empty nearly always shows it this early.
 
 
-def split_text(text: str, name: str, separator: str | None, first_line: int) -> Grid:
-    """Split the lines from `first_line` on, finding the separator if none is given."""
-    if separator is not None:
-        separator = _SEPARATOR_NAMES.get(separator, separator)
-        if len(separator) != 1 or not separator.isascii() or separator in '"\r\n':
-            raise ValueError(
-                f"{option('separator')} must be one ASCII character, tab or space, "
-                f"not {separator!r}"
-            )
+@dataclass(frozen=True, eq=False)
+class TextGrid(Grid):
+    """The rows of standard CSV, each of which spans the bytes from its start to its end."""
+
+    data: bytes
+    starts: Indices
+    ends: Indices
+    options: Options
+
+    def row(self, row: int, n_cells: int | None = None) -> list[str]:
+        line, separator = self.line(row), str(self.origin.separator)
+        if '"' not in line:
+            return line.split(separator, n_cells or -1)[:n_cells]
+        mark = re.escape(separator)
+        # Atomic groups, since Python before 3.11.5 mismatches a possessive repeat of a group.
+        cells = re.finditer(rf'(?:"((?>(?:[^"]++|"")*))"|([^{mark}]*+)){mark}', line + separator)
+        return [cell[2] or (cell[1] or "").replace('""', '"') for cell in islice(cells, n_cells)]
+
+    def text(self, rows: Indices) -> list[pl.Series]:
+        try:
+            return self._read(rows, infer_schema=False)
+        except pl.exceptions.PolarsError as error:
+            raise ValueError(f"{self.origin.name} is damaged ({first_line(error)})") from None
+
+    def values(self, rows: Indices) -> list[pl.Series]:
+        # Each mark slows polars down, so it is told only of those that the first rows hold.
+        top = self.data[:_SAMPLE_BYTES].decode(errors="ignore")
+        top_cells = set(re.split(f"[{re.escape(str(self.origin.separator))}\r\n]", top))
+        marks = sorted(top_cells.intersection(self.options.missing_values) - {""})
+        has_commas = self.number_mark == ","
+        try:
+            return self._read(rows, null_values=marks or None, decimal_comma=has_commas)
+        except pl.exceptions.PolarsError:  # A later cell is unlike those at the top.
+            return [_as_plain_numbers(column) for column in self.text(rows)]
+
+    @cached_property
+    def number_mark(self) -> str:
+        # Polars reads a point as a decimal mark even beside decimal commas.
+        may_be_comma = self.origin.separator != "," and self.options.decimal != "."
+        return "," if may_be_comma and b"." not in self.data else "."
+
+    def quotes_row_number(self, row: int) -> bool:
+        mark = re.escape(str(self.origin.separator))
+        return bool(re.match(rf'"\d+"(?>(?:{mark}(?>(?:"[^"]*+")+))*){mark}[^"]', self.line(row)))
+
+    def line(self, row: int) -> str:
+        """Return a row as it stands in the text."""
+        return self.data[self.starts[row] : self.ends[row]].decode().removesuffix("\r")
+
+    def _read(self, rows: Indices, **options: Any) -> list[pl.Series]:
+        """Give polars the whole text if the rows run to its end, which spares a copy."""
+        starts, ends = self.starts[rows], self.ends[rows] + 1
+        gaps = np.flatnonzero(starts[1:] != ends[:-1])
+        if len(gaps) == 0 and ends[-1] == len(self.data) and not self.data.startswith(_ZLIB):
+            data, n_skipped = self.data, int(self.lines[rows[0]]) - 1
+        else:
+            pieces = map(slice, starts[np.append(0, gaps + 1)], ends[np.append(gaps, -1)])
+            data, n_skipped = b"".join([b"\n", *(memoryview(self.data)[p] for p in pieces)]), 1
+        if (widths := self.widths[rows]).min() < widths[:_SAMPLE_ROWS].max():
+            options["columns"] = range(widths.min())  # Or one long row would widen all the others.
+        frame = pl.read_csv(
+            data,
+            has_header=False,
+            skip_lines=n_skipped,
+            separator=str(self.origin.separator),
+            truncate_ragged_lines=True,  # The layout has made sure that the excess is empty.
+            **options,
+        )
+        return frame.get_columns()
+
+
+def split_text(data: bytes, origin: Origin, options: Options) -> TextGrid:
+    """Find the rows of UTF-8 text, and its separator if none is given."""
+    separator = None if options.separator is None else dialect.stated_separator(options.separator)
     # Lines that are not part of the table are emptied, so that the others keep their numbers.
-    if hint := re.match(r'"?sep=([\t -~])"?[,;\t]*\n', text, re.IGNORECASE):
-        separator, text = separator or hint[1], text[hint.end() - 1 :]
-    if text.startswith("```"):
-        text = re.sub(r"(?m)^```\w*$", "", text)
-    if first_line > 1:
-        *skipped, rest = (text + "\n").split("\n", first_line - 1)
-        text = "\n" * len(skipped) + rest
+    if hint := re.match(rb'"?sep=([\t !#-~])"?[,;\t]*\r?\n', data, re.IGNORECASE):
+        separator, data = separator or hint[1].decode(), data[hint.end() - 1 :]
+    if data.startswith(b"```"):
+        data = re.sub(rb"(?m)^```\w*\r?$", b"", data)
+    data = _stated_lines(data if data.endswith(b"\n") else data + b"\n", options)
+    origin = replace(origin, separator=separator or dialect.find_separator(data))
 
-    origin = Origin(name, separator or _find_separator(text))
-    return _split_regular(text, origin) or _split_irregular(text, origin)
-
-
-def _find_separator(text: str) -> str:
-    """Choose the character that divides the most lines into the same number of cells."""
-    # Each quoted cell becomes "_", which hides the separators in it.
-    sample = re.sub(r'"[^"]*"', "_", text[:_SAMPLE_CHARACTERS]).split("\n")
-    lines = [line.strip(" ") for line in islice(filter(str.strip, sample), _SAMPLE_LINES)]
-    lines = [line for line in lines if not line.startswith("# ")] or lines
-
-    def agreeing_lines(separator: str) -> int:
-        counts = Counter(line.count(separator) for line in lines if separator in line)
-        return max(counts.values(), default=0)
-
-    if len(lines) > 1 and not re.search(r"[,;\t|]|^_$|^[-\d.]+$", lines[0]):
-        numbers = (re.fullmatch(r"[-+−]?[\d.]+(,\d+)?|NA", line) for line in lines[1:])
-        if all(numbers):
-            return "\t"  # A single column, whose commas are decimal marks.
-    best = max(_SEPARATORS, key=agreeing_lines)
-    if 2 * agreeing_lines(best) >= len(lines):
-        return best
-    lines = [re.sub(" +", " ", line) for line in lines]
-    if 2 * agreeing_lines(" ") > len(lines) and (" " in lines[0] or lines[0] == "_"):
-        return " "
-    return best if lines and (best in lines[0] or best in lines[-1]) else "\t"
+    grid = _split(data, origin, options, QUOTES[options.quote or "double"])
+    if options.quote is None and (row := _row_that_hides_rows(grid)) is not None:
+        # A ditto mark is a quote alone in its cell.
+        if '"' in grid.line(row).partition("\n")[0].strip("\r").split(origin.separator):
+            confirm, change = option("quote", "none"), option("quote", "double")
+            warn(f"{grid.at(row)}: read quotes as text; {confirm} confirms, {change} changes that")
+            return _split(data, origin, options, None)
+        warn(
+            f"{grid.at(row)}: a quoted cell runs over lines that look like rows; "
+            f"{option('quote', 'double')} confirms that, and {option('quote', 'none')} reads them"
+        )
+    return grid
 
 
-def _split_regular(text: str, origin: Origin) -> Grid | None:
-    """Split with polars, if each line is one row and quotes enclose whole cells.
-
-    Polars pads short rows and numbers no lines, so both are counted here.
-    """
-    separator, quoted = str(origin.separator), '"' in text
-    lines = pl.Series(text.split("\n"), dtype=pl.String)
-    numbers = (lines != "").arg_true()
-    lines = unquoted = lines.gather(numbers)
-    if lines.is_empty():
-        return None
-    if quoted or separator == " ":
-        mark = rf"\x{ord(separator):02x}"
-        cell = rf'(?:(?:"[^"]*")+|[^"{mark}]{"+" if separator == " " else "*"})'
-        if not lines.str.contains(f"^{cell}(?:{mark}{cell})*$").all():
-            return None
-        unquoted = lines.str.replace_all(r'"[^"]*"', "")
-    widths = unquoted.str.count_matches(separator, literal=True) + 1
-    header = separator.join(f'"{column}"' for column in range(widths.to_numpy().max()))
-    body = lines.str.join("\n").cast(pl.Binary).item()
-    cells = pl.read_csv(
-        b"\n".join([header.encode(), body, b""]), separator=separator, infer_schema=False
-    )
-    return Grid(origin, cells, numbers + 1, widths, quoted)
+def _stated_lines(data: bytes, options: Options) -> bytes:
+    """Empty the lines that the options rule out, so that nothing in them can do harm."""
+    if options.top_line == 1 and options.last_line is None and not options.skip_lines:
+        return data
+    lines = data.split(b"\n")
+    for index in np.flatnonzero(~options.admits(np.arange(1, len(lines) + 1))):
+        lines[index] = b""
+    return b"\n".join(lines).rstrip(b"\n") + b"\n"
 
 
-def _split_irregular(text: str, origin: Origin) -> Grid:
-    """Split row by row: line breaks in cells, inch marks, spaces around quotes."""
+def _split(data: bytes, origin: Origin, options: Options, quote: str | None) -> TextGrid:
     separator = str(origin.separator)
-    padding = " +$" if separator == " " else f'(?<=") +(?={re.escape(separator)}|$)'
-    file = io.StringIO(re.sub(padding, "", text, flags=re.MULTILINE))
-    reader = csv.reader(file, delimiter=separator, skipinitialspace=True, strict=True)
-    rows, starts = [], [1]
-    try:
-        for row in reader:
-            rows.append(tuple(row))
-            starts.append(reader.line_num + 1)
-    except csv.Error:
-        raise ValueError(
-            f"{origin.at(starts[-1])}: a quote is not closed at the end of its cell; the file "
-            f"is cut short, has a stray quote or needs another {option('separator')}"
-        ) from None
-    columns = {str(index): column for index, column in enumerate(zip_longest(*rows))}
-    cells = pl.DataFrame(columns, schema=dict.fromkeys(columns, pl.String))
-    lines = pl.Series(starts[:-1] if columns else [], dtype=pl.UInt32)
-    widths = pl.Series(map(len, rows) if columns else [], dtype=pl.UInt32)
-    return Grid(origin, cells, lines, widths, '"' in text)
+    if quote not in ('"', None):
+        data, quote = dialect.with_standard_quotes(data, origin, quote), '"'
+    if separator == " ":
+        data = dialect.with_single_spaces(data)
+    records = find_records(data, separator) if quote else None
+    if records is None:
+        data = dialect.with_standard_quotes(data, origin, quote)
+        records = find_records(data, separator)
+    assert records is not None, "the quotes have just been made standard"
+
+    widest = records.widths.argmax()
+    check_extent(origin.at(records.lines[widest]), len(records.lines), int(records.widths[widest]))
+    starts, ends, lines, widths = _without_empty_rows(data, records, separator)
+    return TextGrid(origin, lines, widths, data, starts, ends, options)
+
+
+def _without_empty_rows(data: bytes, records: Records, separator: str) -> Records:
+    text, padding = np.frombuffer(data, np.uint8), SPACES + separator + '"'
+    is_padding = byte_set(padding)
+    rows = np.flatnonzero(is_padding[text[records.starts]])
+    for offset in range(1, _LEADING_BYTES):
+        rows = rows[is_padding[text[np.minimum(records.starts[rows] + offset, records.ends[rows])]]]
+    is_empty = [not data[records.starts[i] : records.ends[i]].decode().strip(padding) for i in rows]
+    if not any(is_empty):
+        return records
+    return records.take(np.delete(np.arange(len(records.starts)), rows[is_empty]))
+
+
+def _row_that_hides_rows(grid: TextGrid) -> int | None:
+    """Find a row of several lines, whose first and last have the separators of a whole row."""
+    if b'"' not in grid.data or not len(grid.lines):
+        return None
+    spanning = np.flatnonzero(np.diff(grid.lines) > 1)
+    for row in (*spanning[:_SAMPLE_ROWS], len(grid.lines) - 1):
+        lines = filter(str.strip, grid.line(row).split("\n"))
+        widths = [line.count(str(grid.origin.separator)) + 1 for line in lines]
+        if len(widths) > 1 and widths[0] == widths[-1] == grid.widths[row] > 1:
+            return int(row)
+    return None
+
+
+def _as_plain_numbers(text: pl.Series) -> pl.Series:
+    casts = (text.cast(kind, strict=False) for kind in (pl.Int64, pl.Float64))
+    return next((numbers for numbers in casts if numbers.count() == text.count()), text)

@@ -1,136 +1,244 @@
-"""Find the table among a file's rows: its header, its row names and its end."""
+"""Find the table among a file's rows: its header, its first and last rows, its row names.
+
+What the options state is taken as it is. Whatever else leaves out a line or changes a name is a
+guess, and its warning names the option that overrides it.
+"""
 
 import re
 from collections import Counter
-from dataclasses import replace
 
+import numpy as np
 import polars as pl
 
-from fuzzyjax.io.cells import MISSING_VALUES, NUMBER_LIKE, tidy_name
-from fuzzyjax.io.grid import Grid, Origin, is_filled
+from fuzzyjax.io.cells import SPACES, is_filled, tidy_name
+from fuzzyjax.io.grid import Cells, Grid, Indices
+from fuzzyjax.io.header import TOP_ROWS, Body, Kind, Row, find_header, is_label
 from fuzzyjax.io.messages import option, shown, warn
+from fuzzyjax.io.options import Options
 
 ROW_NAMES = ""  # The name of a first column that the file leaves unnamed.
 
-_TOP_ROWS = 100
-_NUMBER = re.compile(NUMBER_LIKE)
-_YEAR = re.compile(r"(19|20)\d\d")
-_TOTAL = re.compile(r"((grand )?totals?|totale|totaal|sum|summe|gesamt|合计|合計|итого):?", re.I)
+_MAX_UNIT_ROWS = 3
+_NOTE = re.compile(r"[#*]|[^\d:]+:( |$)")
 
 
-def extract_table(grid: Grid, header_line: int | None) -> Grid:
-    """Return the data rows under their column names; `header_line` 0 means no header."""
-    grid = grid.without_empty_rows()
-    if header_line:
-        grid = grid[int((grid.lines < header_line).sum()) :]
-        if not grid or grid.lines[0] != header_line:
-            raise ValueError(f"{grid.origin.at(header_line)} is empty, so it is not the header")
-    if not grid:
-        raise ValueError(f"{grid.origin.name} is empty")
-
-    if header_line == 0:
-        names = [f"column{number + 1}" for number in range(grid.widths[0])]
-    else:
-        if header_line is None:
-            grid = _without_titles(grid)
-        names, grid = _row(grid, 0), grid[1:]
-    if not grid:
-        raise ValueError(f"{grid.origin.name} has a header but no rows")
-    grid = _without_totals(grid)
-    if _has_row_names(grid, names):
-        names = [ROW_NAMES, *names]
-    _refuse_ragged_rows(grid, names)
-    return replace(grid, cells=name_columns(grid.cells, names, grid.origin))
-
-
-def name_columns(cells: pl.DataFrame, names: list[str], origin: Origin) -> pl.DataFrame:
-    """Name the columns, leaving out those with neither a name nor content."""
-    columns: list[pl.Series] = []
-    for number, (name, column) in enumerate(zip(names, cells, strict=False), start=1):
-        if name or column.dtype != pl.String or is_filled(column).any():
-            columns.append(column.alias(name or (f"column{number}" if columns else ROW_NAMES)))
-    for name, count in Counter(column.name for column in columns).items():
-        if count > 1:
-            raise ValueError(
-                f"{origin.name}: {count} columns are named {shown(name)}; rename them, or set "
-                f"{option('header_line')} if the names are on another line"
-            )
-    return pl.DataFrame({column.name: column for column in columns})
-
-
-def _row(grid: Grid, index: int) -> list[str]:
-    return [tidy_name(cell) for cell in grid.cells.row(index)[: grid.widths[index]]]
-
-
-def _without_titles(grid: Grid) -> Grid:
-    index = _header_index([_row(grid, index) for index in range(min(len(grid), _TOP_ROWS))])
-    header, line = _row(grid, index), grid.lines[index]
-    numbers = [name for name in header if _NUMBER.fullmatch(name)]
-    if numbers and (len(numbers) == len(header) or not all(map(_YEAR.fullmatch, numbers))):
+def extract_table(grid: Grid, options: Options) -> Cells:
+    """Return the rows of data under their column names."""
+    if options.header_line and options.header_line not in grid.lines[:1]:
         raise ValueError(
-            f"{grid.origin.at(line)}: {shown(numbers[0])} looks like data, not a column name; "
-            f"set {option('header_line')} to the line with the names, or to 0 if there is none"
+            f"{grid.origin.at(options.header_line)} is empty, so it is not the header; "
+            f"correct {option('header_line')}"
         )
-    if index:
+    if not len(grid.lines):
+        raise ValueError(f"{grid.origin.name} is empty")
+    top = [Row.read(grid, index) for index in range(min(len(grid.lines), TOP_ROWS))]
+    body = Body.find(top)
+
+    header = _header(grid, top, body, options)
+    if options.first_line is None:
+        start = _start(grid, top, body, header)
+    else:
+        start = int(np.searchsorted(grid.lines, options.first_line))
+    if start == len(grid.lines):
+        raise ValueError(f"{grid.origin.name} has a header but no rows")
+    end = _end(grid, body, start) if options.last_line is None else len(grid.lines)
+    rows = np.arange(start, end)
+
+    if header is None:
+        names = [f"column{number + 1}" for number in range(grid.widths[start])]
+    else:
+        names = _names(grid, header, int(grid.widths[start]), options.header_line is None)
+    _check_widths(grid, rows, names)
+    columns = grid.values(rows)
+    if any(is_filled(column).any() for column in columns[len(names) :]):
+        names = _with_unnamed_column(grid, rows, names, columns, options.row_names)
+    elif options.row_names:
+        names[0] = ROW_NAMES
+    elif options.row_names is False and not names[0]:
+        names[0] = "column1"
+    return name_columns(grid, rows, names, columns)
+
+
+def name_columns(grid: Grid, rows: Indices, names: list[str], columns: list[pl.Series]) -> Cells:
+    """Give each column a name of its own, leaving out those with neither a name nor content."""
+    positions: dict[str, int] = {}
+    taken, repeats = set(names), Counter[str]()
+    for position, (name, column) in enumerate(zip(names, columns, strict=False)):
+        if not name and not (column.count() and is_filled(column).any()):
+            continue
+        if name in positions or (not name and positions):
+            stem = name or f"column{position + 1}"
+            name = stem
+            while name in taken:
+                repeats[stem] += 1
+                name = f"{stem}_{repeats[stem] + 1}"
+            taken.add(name)
+        positions[name] = position
+    if repeats:
+        name = next(iter(repeats))
         warn(
-            f"{grid.origin.at(line)}: read as the header, skipping the text above it; "
+            f"{grid.origin.name}: several columns are named {shown(name)}, so the later ones are "
+            f"called {shown(name + '_2')} and so on; set {option('header_line')} if the names are "
+            "on another line"
+        )
+    return Cells(grid, rows, positions, {name: columns[j] for name, j in positions.items()})
+
+
+def _header(grid: Grid, top: list[Row], body: Body, options: Options) -> int | None:
+    if options.header_line is not None:
+        return 0 if options.header_line else None
+    end = body.start + 1 if body.kinds else len(top)
+    if options.first_line is not None:
+        end = int(np.searchsorted(grid.lines, options.first_line))
+    if end == 0:
+        return None
+    index = find_header(top, body, end)
+    row = top[index]
+    advice = f"set {option('header_line')} to the line with the names, or to 0 if there is none"
+    if row.values and (Kind.NUMBER in row.kinds or body.holds_data(row)):
+        cell = row.cells[min(row.values)]
+        doubt = f"{grid.at(index)}: {shown(cell)} looks like data, not a column name; {advice}"
+        if Kind.NUMBER in row.kinds or set(row.kinds) == {Kind.YEAR}:
+            raise ValueError(doubt)
+        warn(doubt)
+    elif index:
+        warn(
+            f"{grid.at(index)}: read as the header, skipping the text above it; "
             f"{option('header_line')} confirms or changes that"
         )
-    return grid[index:]
+    return index
 
 
-def _header_index(rows: list[list[str]]) -> int:
-    """Choose the fullest row of words above the data."""
-    filled = [sum(map(bool, row)) for row in rows]
-    comment = [row[0].startswith("# ") for row in rows]
-    full = max((n for n, skip in zip(filled, comment, strict=True) if not skip), default=1)
-    candidates: dict[int, tuple[bool, int, bool]] = {}
-    for index, row in enumerate(rows):
-        if 2 * filled[index] < full:
-            continue
-        has_data = any(_NUMBER.fullmatch(cell) or cell in MISSING_VALUES for cell in row)
-        if candidates and has_data and 2 * filled[index] > full and not comment[index]:
+def _start(grid: Grid, top: list[Row], body: Body, header: int | None) -> int:
+    """Return the first row of data, which is below any units, rules and comments."""
+
+    def is_text(row: Row) -> bool:
+        if row.is_comment and not (row.width == body.width and body.holds_data(row)):
+            return True
+        words = {j for j, kind in enumerate(row.kinds) if kind == Kind.WORD}
+        return header is not None and not row.values and not words.isdisjoint(body.kinds)
+
+    first = 0 if header is None else header + 1
+    start = next((index for index in range(first, len(top)) if not is_text(top[index])), first)
+    if start == first or sum(not row.is_comment for row in top[first:start]) > _MAX_UNIT_ROWS:
+        return first
+    warn(
+        f"{grid.at(first)}: left out {_described(top[first], start - first)} as units or notes "
+        f"above the data; {option('first_line')} confirms or changes that"
+    )
+    return start
+
+
+def _end(grid: Grid, body: Body, start: int) -> int:
+    """Return the row after the data, where any footnotes begin."""
+    end, note = len(grid.lines), None
+    for index in range(end - 1, max(start, end - TOP_ROWS), -1):
+        row = Row.read(grid, index)
+        text, fits = next(filter(None, row.cells), ""), row.width == body.width
+        is_labelled = bool(_NOTE.match(text))
+        if fits and (not body.kinds or not row.values.isdisjoint(body.kinds)):
             break
-        # An unnamed first column is no gap in the header.
-        named = min(filled[index] + (not row[0]), full)
-        candidates[index] = (not has_data, named, not comment[index])
-    return max(candidates, key=candidates.__getitem__, default=0)
-
-
-def _without_totals(grid: Grid) -> Grid:
-    last = _row(grid, len(grid) - 1)
-    column, label = next(((index, cell) for index, cell in enumerate(last) if cell), (0, ""))
-    if len(grid) < 3 or not _TOTAL.fullmatch(label):
-        return grid
-    cells = grid.cells.to_series(column)
-    if (cells == cells[-1]).sum() > 1:  # A level like any other.
-        return grid
-    warn(f"{grid.origin.at(grid.lines[-1])}: left out {shown(label)} as a row of totals")
-    return grid[:-1]
-
-
-def _has_row_names(grid: Grid, names: list[str]) -> bool:
-    """Recognise R's write.table, whose header is one cell shorter than its rows."""
-    if grid.widths[0] != len(names) + 1 or not is_filled(grid.cells.to_series(len(names))).any():
-        return False
-    first = grid.cells.to_series(0)
-    numbers = first.cast(pl.Float64, strict=False)
-    counts_rows = (numbers == pl.int_range(1, len(grid) + 1, eager=True)).all(ignore_nulls=False)
-    evident = counts_rows or grid.quoted or not numbers.count()
-    return bool(evident) and grid.widths.n_unique() == 1 and first.n_unique() == len(grid)
-
-
-def _refuse_ragged_rows(grid: Grid, names: list[str]) -> None:
-    # Separators may trail the header or the rows, but all rows must agree.
-    width = grid.widths[0]
-    overflows = any(is_filled(column).any() for column in grid.cells.get_columns()[len(names) :])
-    if overflows or any(names[width:]) or (grid.widths == len(names)).any():
-        width = len(names)
-    ragged = (grid.widths != width).arg_true()
-    if not ragged.is_empty():
-        row = ragged[0]
-        raise ValueError(
-            f"{grid.origin.at(grid.lines[row])}: expected {width} cells but found "
-            f"{grid.widths[row]}; correct the line, or set {option('separator')} or "
-            f"{option('header_line')}"
+        if not fits and body.holds_data(row) and not is_labelled:
+            break
+        # One word alone may be a row that was cut short, or whose numbers are missing.
+        is_prose = " " in text and not (fits and all(row.cells))
+        if is_labelled or is_prose or (row.follows_gap and Kind.WORD in row.kinds):
+            end, note = index, row
+    if note:
+        warn(
+            f"{grid.at(end)}: left out {_described(note, len(grid.lines) - end)} as notes below "
+            f"the data; {option('last_line')} confirms or changes that"
         )
+    return end
+
+
+def _described(first: Row, n_rows: int) -> str:
+    text = shown(" ".join(filter(None, first.cells)))
+    return text if n_rows == 1 else f"{n_rows} lines from {text} on"
+
+
+def _names(grid: Grid, header: int, width: int, is_guess: bool) -> list[str]:
+    """Return the header's cells, without a mark that introduces them."""
+    names = [tidy_name(cell) for cell in grid.row(header)]
+    if len(names) == width + 1 and is_label(names[0]) and names[-1]:
+        mark, names = names[0], names[1:]
+    elif words := _names_in_comment(names, width, grid.origin.separator):
+        mark, names = "#", words
+    elif is_guess and re.fullmatch(r"# \S+", names[0]):
+        mark, names[0] = "#", names[0].removeprefix("# ")
+    else:
+        return names
+    if is_guess:
+        warn(
+            f"{grid.at(header)}: read what follows {shown(mark)} as the names; "
+            f"{option('header_line')} confirms or changes that"
+        )
+    return names
+
+
+def _names_in_comment(cells: list[str], width: int, separator: str | None) -> list[str] | None:
+    """Split a header of `numpy.savetxt`, which is free text, if its separator is not the data's."""
+    text = " ".join(cells)
+    if not text.startswith("# ") or (len(cells) == width and separator != " "):
+        return None
+    words = [
+        word.strip() for word in re.split("[,;]" if re.search("[,;]", text) else " ", text[2:])
+    ]
+    return words if len(words) == width else None
+
+
+def _check_widths(grid: Grid, rows: Indices, names: list[str]) -> None:
+    """Refuse rows of unequal length, unless separators trail some of them."""
+    widths = grid.widths[rows]
+    least = int(widths.min())
+    if any(names[least:]):
+        raise _ragged(grid, rows, len(names))
+    longer = rows[widths > least]
+    if any("".join(grid.row(row)[least:]).strip(SPACES) for row in longer):
+        raise _ragged(grid, rows, len(names) if len(names) in widths else int(widths[0]))
+    # A comma inside a cell also makes a longer row, which ends in nothing if its last cell does.
+    if len(longer) and grid.origin.separator == ",":
+        warn(
+            f"{grid.at(longer[0])}: ignored empty cells after the last column; if a comma in a "
+            f"cell has shifted the others, quote it or set {option('skip_lines')}"
+        )
+
+
+def _ragged(grid: Grid, rows: Indices, width: int) -> ValueError:
+    is_odd = grid.widths[rows] != width
+    first = int(is_odd.argmax())
+    row, line = rows[first], int(grid.lines[rows[first]])
+    if is_odd.all():
+        advice = f"set {option('header_line')} or {option('separator')}"
+    elif is_odd[first:].all():
+        advice = f"correct it, or end the data above it with {option('last_line', line - 1)}"
+    elif first == 0:
+        advice = f"correct it, or set {option('header_line')} or {option('first_line')}"
+    else:
+        advice = f"correct it, or leave it out with {option('skip_lines', [line])}"
+    found = grid.widths[row]
+    return ValueError(f"{grid.at(row)}: expected {width} cells but found {found}; {advice}")
+
+
+def _with_unnamed_column(
+    grid: Grid, rows: Indices, names: list[str], columns: list[pl.Series], row_names: bool | None
+) -> list[str]:
+    """Name rows that are longer than the header, as those of R's write.table are by one cell."""
+    if row_names is False:
+        return names + [""] * (len(columns) - len(names))
+    if any(is_filled(column).any() for column in columns[len(names) + 1 :]):
+        raise _ragged(grid, rows, len(names))
+    if row_names or grid.quotes_row_number(rows[0]):
+        return [ROW_NAMES, *names]
+    first, choice = columns[0], f"{option('row_names', True)} or {option('row_names', False)}"
+    counts_rows = first.dtype.is_integer() and first.is_sorted()
+    if first.n_unique() < len(rows) or not (counts_rows or first.dtype == pl.String):
+        raise ValueError(
+            f"{grid.at(rows[0])}: expected {len(names)} cells but found {len(names) + 1}; "
+            f"say whether the first or the last column has no name with {choice}"
+        )
+    warn(
+        f"{grid.at(rows[0])}: the rows have one cell more than the header, so the first was read "
+        f"as a row name, and the second as {shown(names[0])}; {choice} confirms or changes that"
+    )
+    return [ROW_NAMES, *names]

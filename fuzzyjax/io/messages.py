@@ -3,8 +3,11 @@
 import os
 import sys
 import warnings
-from collections.abc import Sequence
-from difflib import get_close_matches
+
+from fuzzyjax._utils.errors import first_line
+from fuzzyjax.reading.coding import listed, shown, suggestion
+
+__all__ = ["TableWarning", "first_line", "listed", "option", "shown", "suggestion", "warn"]
 
 
 class TableWarning(UserWarning):
@@ -25,31 +28,12 @@ def warn(message: str) -> None:
     warnings.warn(message, TableWarning, stacklevel=level)
 
 
-def option(name: str, value: object = None) -> str:
-    """Spell an option for both Python and the command."""
-    flag = "--" + name.replace("_", "-")
-    return f"{name}= ({flag})" if value is None else f"{name}={value!r} ({flag} {value})"
-
-
-def shown(text: str) -> str:
-    """Quote text from a file so that it is short, on one line and free of control codes."""
-    return repr(text if len(text) <= 60 else text[:57] + "...")
-
-
-def listed(names: Sequence[str]) -> str:
-    """Quote the first few names."""
-    rest = f" and {len(names) - 10} more" if len(names) > 10 else ""
-    return ", ".join(map(shown, names[:10])) + rest
-
-
-def suggestion(wanted: str, names: Sequence[str]) -> str:
-    """Offer the nearest name, or the choices if none is near."""
-    by_lower_case = {name.casefold(): name for name in names}
-    if near := get_close_matches(wanted.casefold(), by_lower_case, n=1):
-        return f"did you mean {shown(by_lower_case[near[0]])}?"
-    return f"the choices are {listed(names)}"
-
-
-def first_line(error: BaseException) -> str:
-    """Shorten a library's error to one line."""
-    return str(error).strip().partition("\n")[0]
+def option(name: str, value: object = None, flag: str | None = None) -> str:
+    """Spell an option for Python, and in brackets for the command, which shows only that."""
+    flag = flag or "--" + name.replace("_", "-")
+    if value is None:
+        return f"{name}= ({flag})"
+    if isinstance(value, bool):
+        return f"{name}={value} ({flag if value else flag.replace('--', '--no-')})"
+    words = " ".join(map(str, value)) if isinstance(value, list) else value
+    return f"{name}={value!r} ({flag} {words})"

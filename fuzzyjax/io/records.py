@@ -1,194 +1,72 @@
-"""Estimators and their parts as JSON data and arrays, and back.
+"""Locate the rows of standard CSV and count their cells, without splitting them.
 
-The tags and the names of the fields are the file format. After renaming a class, keep its tag;
-after renaming, adding or removing a field or a fitted attribute, add a migration in `models.py`.
+Polars pads short rows and numbers no lines, so both are found here, at a tenth of its cost.
 """
 
-import dataclasses
-import functools
-import math
-from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
-import jax
 import numpy as np
+from numpy.typing import NDArray
 
-from fuzzyjax import distances, partitions, penalties, prototypes, solvers
-from fuzzyjax._quantile import Cut
-from fuzzyjax.analysis.robust import LeastMedian
-from fuzzyjax.estimators.clusterwise import ClusterwiseRegression, RegressionMixture
-from fuzzyjax.estimators.general import ClusterModel
-from fuzzyjax.estimators.inputs import Scaling
-from fuzzyjax.estimators.running import Model
-from fuzzyjax.estimators.single import DiamondRegression, LRRegression, RobustLRRegression
-from fuzzyjax.estimators.stepwise import StepwiseRegression
-from fuzzyjax.estimators.summary import ResultTable
-from fuzzyjax.estimators.varieties import FuzzyCMeans, FuzzyCVarieties
-from fuzzyjax.objective import Objective, Params
-from fuzzyjax.partitions.mixture import Gate
-from fuzzyjax.prototypes.frame import Frame
+from fuzzyjax.io.grid import Indices
 
-ESTIMATORS: dict[str, Any] = {
-    "ClusterModel": ClusterModel,
-    "ClusterwiseRegression": ClusterwiseRegression,
-    "DiamondRegression": DiamondRegression,
-    "FuzzyCMeans": FuzzyCMeans,
-    "FuzzyCVarieties": FuzzyCVarieties,
-    "LRRegression": LRRegression,
-    "RegressionMixture": RegressionMixture,
-    "RobustLRRegression": RobustLRRegression,
-    "StepwiseRegression": StepwiseRegression,
-}
-PARTS: dict[str, Any] = {
-    "Cut": Cut,
-    "DiamondLinear": prototypes.DiamondLinear,
-    "DiamondParams": prototypes.DiamondParams,
-    "Entropy": partitions.Entropy,
-    "FixedPoint": solvers.FixedPoint,
-    "Frame": Frame,
-    "Fuzzy": partitions.Fuzzy,
-    "Gate": Gate,
-    "GaussianLinear": prototypes.GaussianLinear,
-    "GaussianParams": prototypes.GaussianParams,
-    "Graded": partitions.Graded,
-    "Hard": partitions.Hard,
-    "Jaxopt": solvers.Jaxopt,
-    "LRLinear": prototypes.LRLinear,
-    "LRParams": prototypes.LRParams,
-    "LeastMedian": LeastMedian,
-    "Linear": prototypes.Linear,
-    "LinearParams": prototypes.LinearParams,
-    "Mixture": partitions.Mixture,
-    "Model": Model,
-    "Noise": partitions.Noise,
-    "Objective": Objective,
-    "Params": Params,
-    "Point": prototypes.Point,
-    "PointParams": prototypes.PointParams,
-    "Possibilistic": partitions.Possibilistic,
-    "Race": solvers.Race,
-    "Ridge": penalties.Ridge,
-    "Scaling": Scaling,
-    "Subspace": prototypes.Subspace,
-    "SubspaceParams": prototypes.SubspaceParams,
-    "Trimmed": partitions.Trimmed,
-}
-CONSTANTS: dict[str, Any] = {
-    "absolute": distances.absolute,
-    "diamond": distances.diamond,
-    "huber": distances.huber,
-    "lr": distances.lr,
-    "squared_euclidean": distances.squared_euclidean,
-    "float32": np.float32,
-    "float64": np.float64,
-}
-NUMBER_KINDS = "biuf"
-
-_TAGS = {kind: tag for tag, kind in (ESTIMATORS | PARTS).items()}
-_NOT_SAVED = ("devices", "checkpoint", "_metadata_request")  # they belong to a process
+_BLOCK_BYTES = 1 << 19  # The masks of a block stay in the processor's cache.
+_QUOTE, _LINE_FEED = b'"\n'
 
 
-def encode(value: Any, store: Callable[[np.ndarray], str], place: str) -> Any:
-    """`value` as JSON data. `store` takes an array and names it; `place` is for a refusal."""
+class Records(NamedTuple):
+    """For each row: its first byte, its line feed, its first line, and its number of cells."""
 
-    def each(items: Any) -> Any:
-        if isinstance(items, dict):
-            return {name: encode(item, store, f"{place}.{name}") for name, item in items.items()}
-        return [encode(item, store, place) for item in items]
+    starts: Indices
+    ends: Indices
+    lines: Indices
+    widths: Indices
 
-    if tag := _TAGS.get(type(value)):
-        return {tag: each(_fields(value))}
-    for tag, constant in CONSTANTS.items():
-        if value is constant:
-            return {"constant": tag}
-    match value:
-        case None | bool() | int() | str():
-            return value
-        case np.generic() if value.dtype.kind in NUMBER_KINDS:
-            return {"scalar": store(np.asarray(value))}
-        case float():
-            return value if math.isfinite(value) else {"float": repr(value)}
-        case list() | set() | range():
-            return each(value)
-        case tuple() if type(value) is tuple:
-            return {"tuple": each(value)}
-        case dict() if all(isinstance(name, str) for name in value):
-            return {"dict": each(value)}
-        case ResultTable():
-            return {"table": each(dict(value))}
-        case functools.partial():
-            function = getattr(value.func, "fun", value.func)  # JAX wraps an inner partial
-            return {"partial": each([function, list(value.args), value.keywords])}
-        case np.dtype():
-            return value.name
-        case np.random.Generator() | np.random.RandomState():
-            return None
-    if hasattr(value, "__array__") and not isinstance(value, type):
-        array = np.asarray(value)
-        if array.dtype.kind in NUMBER_KINDS:
-            return {"array": store(array)}
-        if array.ndim == 1 and all(isinstance(name, str) for name in array):
-            return {"names": array.tolist()}
-    name = getattr(value, "__qualname__", type(value).__qualname__)
-    raise TypeError(
-        f"cannot save {name}, found in {place}: a saved model holds no code, so it takes only the "
-        "built-in estimators, parts and distances; use pickle for your own"
-    )
+    def take(self, rows: Indices | NDArray[np.bool_] | slice) -> "Records":
+        """Select rows."""
+        return Records(*(field[rows] for field in self))
 
 
-def decode(data: Any, fetch: Callable[[str], np.ndarray]) -> Any:
-    """The inverse of `encode`; `fetch` gives the array of a name."""
-
-    def each(items: Any) -> Any:
-        if isinstance(items, dict):
-            return {name: decode(item, fetch) for name, item in items.items()}
-        return [decode(item, fetch) for item in items]
-
-    if not isinstance(data, dict):
-        return each(data) if isinstance(data, list) else data
-    ((tag, content),) = data.items()
-    match tag:
-        case "constant":
-            return CONSTANTS[content]
-        case "scalar":
-            return fetch(content)[()]
-        case "float":
-            return float(content)
-        case "tuple":
-            return tuple(each(content))
-        case "dict":
-            return each(content)
-        case "table":
-            return ResultTable(each(content))
-        case "partial":
-            function, arguments, keywords = each(content)
-            return jax.tree_util.Partial(function, *arguments, **keywords)
-        case "array":
-            return fetch(content)
-        case "names":
-            return np.array(content, dtype=object)
-    return _built(tag, each(content))
+def find_records(data: bytes, separator: str) -> Records | None:
+    """Scan text that ends with a line feed; return None unless quotes enclose whole cells."""
+    text = np.frombuffer(data, np.uint8)
+    may_touch_quote = byte_set(separator + '"\r\n')
+    ends, lines_before, separators_before = [np.array([-1])], [np.array([0])], [np.array([0])]
+    n_quotes = n_lines = n_separators = 0
+    for offset in range(0, len(text), _BLOCK_BYTES):
+        block = text[offset : offset + _BLOCK_BYTES]
+        is_separator, breaks = block == ord(separator), np.flatnonzero(block == _LINE_FEED)
+        lines = n_lines + np.arange(1, len(breaks) + 1)
+        n_lines += len(breaks)
+        if n_quotes % 2 or data.find(_QUOTE, offset, offset + len(block)) >= 0:
+            quotes = np.flatnonzero(block == _QUOTE)
+            # The stretches between quotes lie by turns outside and inside a cell.
+            is_outside = (n_quotes + np.arange(len(quotes) + 1)) % 2 == 0
+            neighbours = offset + quotes + np.where(is_outside[:-1], -1, 1)
+            if not may_touch_quote[text[neighbours]].all():
+                return None
+            n_quotes += len(quotes)
+            is_outside = np.repeat(is_outside, np.diff(quotes, prepend=0, append=len(block)))
+            is_separator &= is_outside
+            breaks, lines = breaks[is_outside[breaks]], lines[is_outside[breaks]]
+        ends.append(offset + breaks)
+        lines_before.append(lines)
+        separators_before.append(n_separators + _count_before(is_separator, breaks))
+        n_separators += int(np.count_nonzero(is_separator))
+    if n_quotes % 2:
+        return None
+    bounds, widths = np.concatenate(ends), np.diff(np.concatenate(separators_before)) + 1
+    return Records(bounds[:-1] + 1, bounds[1:], np.concatenate(lines_before)[:-1] + 1, widths)
 
 
-def _fields(value: Any) -> dict[str, Any]:
-    if isinstance(value, tuple):
-        return value._asdict()  # type: ignore[attr-defined]
-    if type(value) in ESTIMATORS.values():
-        return {name: item for name, item in vars(value).items() if name not in _NOT_SAVED}
-    return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+def byte_set(characters: str) -> NDArray[np.bool_]:
+    """Return a table that tells for each byte whether it occurs in these characters."""
+    return np.isin(np.arange(256), list(characters.encode()))
 
 
-def _built(tag: str, fields: dict[str, Any]) -> Any:
-    if tag in ESTIMATORS:
-        estimator = ESTIMATORS[tag]()
-        vars(estimator).update(fields)
-        return estimator
-    kind = PARTS[tag]
-    if issubclass(kind, tuple):
-        return kind(**fields)
-    if fields.keys() != {field.name for field in dataclasses.fields(kind)}:
-        raise ValueError(f"{tag} has other fields than {', '.join(fields)}")
-    part = object.__new__(kind)  # a fitted part holds more than its constructor takes
-    for name, value in fields.items():
-        object.__setattr__(part, name, value)
-    return part
+def _count_before(mask: NDArray[np.bool_], positions: Indices) -> Indices:
+    """Return `cumsum(mask)` just before each position, summing 64 entries at a time."""
+    bits = np.packbits(mask, bitorder="little")
+    words = np.append(bits, np.zeros(-len(bits) % 8, np.uint8)).view("<u8")
+    through_word = np.cumsum(np.bitwise_count(words), dtype=np.int64)[positions >> 6]
+    return through_word - np.bitwise_count(words[positions >> 6] >> (positions & 63).astype("u8"))

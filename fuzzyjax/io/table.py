@@ -1,21 +1,31 @@
 """A table that was read, and the conversion of its columns to arrays."""
 
 import re
-import unicodedata
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import islice
 from typing import Self
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from fuzzyjax.io.cells import is_mostly_numbers, nameless, parse_numbers, tidy, with_ascii_digits
-from fuzzyjax.io.decimals import SAMPLE_ROWS, decimal_mark, proven_mark
-from fuzzyjax.io.grid import Origin
+from fuzzyjax.io.cells import bare_numbers, folded, is_mostly_numbers, nameless, parse_numbers, tidy
+from fuzzyjax.io.decimals import (
+    SAMPLE_ROWS,
+    decimal_mark,
+    may_be_thousands,
+    proven_mark,
+    proves_its_mark,
+)
+from fuzzyjax.io.grid import Cells, Origin
+from fuzzyjax.io.header import TOP_ROWS
 from fuzzyjax.io.layout import ROW_NAMES
 from fuzzyjax.io.messages import listed, option, shown, suggestion, warn
+
+_SAMPLE_COLUMNS = 100
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,18 +49,19 @@ class Table:
         (['a', 'c'], [2, 4], 1)
     """
 
-    _cells: pl.DataFrame
-    _lines: pl.Series
-    _origin: Origin
+    _cells: Cells
     _decimal: str | None
     _missing_values: tuple[str, ...]
     dropped: int = 0
 
     def __len__(self) -> int:
-        return self._cells.height
+        return len(self._cells.rows)
 
     def __repr__(self) -> str:
         return f"<Table of {len(self)} rows from {self.name}: {listed(self.columns)}>"
+
+    def __contains__(self, name: str) -> bool:
+        return len(self._matches(name)) == 1
 
     @property
     def name(self) -> str:
@@ -60,49 +71,47 @@ class Table:
     @property
     def columns(self) -> tuple[str, ...]:
         """The column names. An unnamed first column holds row names and is not among them."""
-        return tuple(name for name in self._cells.columns if name != ROW_NAMES)
+        return tuple(name for name in self._cells.values if name != ROW_NAMES)
 
     @property
     def lines(self) -> NDArray[np.int64]:
         """The line of the file, or the row of the sheet, on which each row starts, from 1."""
-        return self._lines.to_numpy().astype(np.int64)
+        return self._cells.grid.lines[self._cells.rows]
 
     def find(self, name: str) -> str:
         """Return the table's spelling of a name, ignoring case, spaces and underscores."""
-        if name != ROW_NAMES and name in self._cells:
-            return name
-        matches = [column for column in self.columns if folded(column) == folded(name)]
+        matches = self._matches(name)
         if len(matches) == 1:
             return matches[0]
-        advice = f"it could be {listed(matches)}" if matches else suggestion(name, self.columns)
+        advice = f"it could be {listed(matches)}" if matches else self._advice_on_absent(name)
         raise ValueError(f"{self.name} has no column {shown(name)}; {advice}")
 
     def where(self, row: int, column: str) -> str:
         """Name the file, line and column of a cell, for a message; `row` counts from 0."""
-        return f"{self._origin.at(self._lines[int(row)])}, column {shown(self.find(column))}"
+        return f"{self._cells.at(row)}, column {shown(self.find(column))}"
 
     def is_numeric(self, column: str) -> bool:
         """Tell whether most cells, or most distinct values, are meant as numbers."""
-        cells = nameless(self._cells[self.find(column)])
-        if cells.dtype == pl.String and cells.cast(pl.Float64, strict=False).count() == len(self):
+        cells = self._cells.values[self.find(column)]
+        if cells.dtype.is_numeric():
             return True
-        return cells.dtype.is_numeric() or is_mostly_numbers(self._text(column))
+        text = cells if cells.dtype == pl.String else self._text(column)
+        return is_mostly_numbers(text, self._missing_values)
 
     def n_missing(self, column: str) -> int:
         """Count the missing cells of a column."""
-        return self._text(column).null_count()
+        return int(self._is_missing(column).sum())
 
     def drop_missing(self, columns: str | Sequence[str]) -> Self:
         """Return the rows that are complete in these columns, counting the rest in `dropped`."""
         names = [columns] if isinstance(columns, str) else columns
-        keep = pl.repeat(True, len(self), eager=True)
+        is_incomplete = np.zeros(len(self), dtype=bool)
         for name in names:
-            keep &= self._text(name).is_not_null()
-        if not keep.any():
+            is_incomplete |= self._is_missing(name)
+        if is_incomplete.all():
             raise ValueError(f"{self.name}: no row is complete in the columns {listed(names)}")
-        cells, lines = self._cells.filter(keep), self._lines.filter(keep)
-        dropped = self.dropped + len(self) - len(lines)
-        return replace(self, _cells=cells, _lines=lines, dropped=dropped)
+        rows = np.flatnonzero(is_incomplete)
+        return replace(self, _cells=self._cells.without(rows), dropped=self.dropped + len(rows))
 
     def numbers(
         self, columns: str | Sequence[str], *, allow_missing: bool = False
@@ -110,14 +119,21 @@ class Table:
         """Return a vector for one name, or a matrix with a column for each name of a list.
 
         Words and infinities are errors. So are missing cells, unless `allow_missing` makes
-        them NaN.
+        them NaN. A percentage is a fraction: 5% is 0.05.
         """
-        if isinstance(columns, str):
-            return self._numbers(columns, allow_missing).to_numpy(writable=True)
-        matrix = np.empty((len(self), len(columns)))
-        for index, column in enumerate(columns):
-            matrix[:, index] = self._numbers(column, allow_missing).to_numpy()
-        return matrix
+        names = [columns] if isinstance(columns, str) else columns
+        matrix = np.empty((len(self), len(names)), order="F")
+        for index, column in enumerate(names):
+            numbers = self._plain_numbers(column) if self._has_sure_mark(column) else None
+            if numbers is None:
+                numbers = self._parsed_numbers(column)
+            if numbers.has_nulls() and not allow_missing:
+                self._refuse_missing(numbers, column)
+            start = 0
+            for chunk in numbers.get_chunks():  # Joining them first would copy them twice.
+                matrix[start : start + len(chunk), index] = chunk.to_numpy()
+                start += len(chunk)
+        return matrix[:, 0] if isinstance(columns, str) else matrix
 
     def labels(self, column: str) -> NDArray[np.str_]:
         """Return a column of group ids as text. A missing cell is an error."""
@@ -141,11 +157,40 @@ class Table:
         codes = text.cast(pl.Enum(levels)).to_physical().cast(pl.Int64).fill_null(-1)
         return levels.to_list(), codes.to_numpy(writable=True)
 
+    @property
+    def _origin(self) -> Origin:
+        return self._cells.grid.origin
+
+    def _matches(self, name: str) -> list[str]:
+        if name != ROW_NAMES and name in self._cells.values:
+            return [name]
+        return self._by_folded_name.get(folded(name), [])
+
+    @cached_property
+    def _by_folded_name(self) -> dict[str, list[str]]:
+        columns = defaultdict(list)
+        for name in self.columns:
+            columns[folded(name)].append(name)
+        return columns
+
+    def _advice_on_absent(self, name: str) -> str:
+        """Point to a line that has the name, since the wrong one may have become the header."""
+        grid, advice = self._cells.grid, suggestion(name, self.columns)
+        for row in range(min(len(grid.lines), TOP_ROWS)):
+            if name and folded(name) in map(folded, grid.row(row, _SAMPLE_COLUMNS)):
+                header = option("header_line", int(grid.lines[row]))
+                return f"{advice.rstrip('?')}; or set {header}, if the names are on that line"
+        if len(self.columns) == 1 and name in self.columns[0] and self._origin.separator:
+            return f"it has only {listed(self.columns)}; set {option('separator')}"
+        return advice
+
     def _text(self, column: str) -> pl.Series:
         """Return tidy cells, with null for the missing ones."""
-        cells = nameless(self._cells[self.find(column)])
+        cells = self._cells.values[name := self.find(column)]
+        if cells.dtype != pl.String:
+            cells = self._cells.text[name]
         try:
-            text = tidy(cells.cast(pl.String))
+            text = tidy(nameless(cells).cast(pl.String))
         except pl.exceptions.PolarsError:
             raise ValueError(
                 f"{self.name}, column {shown(column)}: {cells.dtype} is neither numbers nor text"
@@ -155,46 +200,93 @@ class Table:
             missing |= text.str.replace(r"[.,]0+$", "").is_in(self._missing_values)
         return text.set(missing.fill_null(False), None) if missing.any() else text
 
-    @property
+    @cached_property
     def _has_missing_codes(self) -> bool:
         return any(mark[-1:].isdigit() for mark in self._missing_values)
 
-    def _numbers(self, column: str, allow_missing: bool) -> pl.Series:
-        cells = nameless(self._cells[self.find(column)])
-        if cells.dtype.is_numeric():
-            if self._has_missing_codes:
-                cells = cells.set(self._text(column).is_null(), None)
-            present = numbers = cells.cast(pl.Float64).fill_nan(None)
-        else:
-            present = with_ascii_digits(self._text(column))
-            mark = self._decimal or decimal_mark(
-                present,
-                self._origin.separator,
-                lambda: self._marks,
-                partial(self.where, column=column),
-            )
-            numbers = parse_numbers(present, mark)
+    def _is_missing(self, column: str) -> NDArray[np.bool_]:
+        cells = self._plain_numbers(column)
+        if cells is None:
+            cells = self._text(column)
+        return cells.is_null().to_numpy() if cells.has_nulls() else np.zeros(len(self), dtype=bool)
 
-        flawed = (present.is_not_null() & ~numbers.is_finite().fill_null(False)).arg_true()
+    def _plain_numbers(self, column: str) -> pl.Series | None:
+        """Return a column that was read as finite numbers, whose text need not be looked at."""
+        cells = self._cells.values[self.find(column)]
+        if not cells.dtype.is_numeric() or self._has_missing_codes:
+            return None
+        numbers = cells if cells.dtype == pl.Float64 else cells.cast(pl.Float64)
+        return numbers if np.isfinite(float(numbers.sum())) else None
+
+    def _has_sure_mark(self, column: str) -> bool:
+        """Tell whether the mark that `_plain_numbers` were read with is beyond doubt."""
+        cells, mark = self._cells.values[self.find(column)], self._cells.grid.number_mark
+        if mark is None or not cells.dtype.is_float():
+            return True
+        if self._decimal:
+            return self._decimal == mark
+        if proves_its_mark(cells):
+            return True
+        is_usual = self._origin.separator == "," and "," not in self._marks
+        return is_usual and not may_be_thousands(cells)
+
+    def _parsed_numbers(self, column: str) -> pl.Series:
+        text, stored = self._text(column), self._cells.values[self.find(column)]
+        if stored.dtype.is_numeric() and self._cells.grid.number_mark is None:
+            numbers = nameless(stored).cast(pl.Float64).set(text.is_null(), None).fill_nan(None)
+            text = text.set(numbers.is_null(), None)
+        else:
+            numbers = self._spelt_numbers(bare_numbers(text), column)
+            if text.str.contains("[%％]$").any():
+                numbers = numbers / 100
+        flawed = (text.is_not_null() & ~numbers.is_finite().fill_null(False)).arg_true()
         if not flawed.is_empty():
             row = flawed[0]
-            cell = str(cells[row]).strip()
-            problem = "is not a number" if numbers[row] is None else "is not finite"
-            if re.fullmatch(r"-?\d*[.,]\d+", cell):
-                problem += f" with the decimal mark in use; correct it, or set {option('decimal')}"
-            elif numbers[row] is None and flawed.to_list() == [0] and len(self) > 1:
-                problem += f"; correct or delete the line, or set {option('header_line')} to it"
-            raise ValueError(f"{self.where(row, column)}: {shown(cell)} {problem}")
-        if not allow_missing:
-            self._refuse_missing(present, column)
+            problem = self._advice_on_flaw(text, row) if numbers[row] is None else "is not finite"
+            raise ValueError(f"{self.where(row, column)}: {shown(text[row])} {problem}")
         return numbers
+
+    def _spelt_numbers(self, bare: pl.Series, column: str) -> pl.Series:
+        """Parse text. A sheet's number cells beside it only hint at its decimal mark."""
+        cells, where = self._cells, partial(self.where, column=column)
+        true = cells.grid.true_numbers(cells.rows, cells.positions[self.find(column)])
+        spelt = bare if true is None else bare.set(true.is_not_null(), None)
+
+        def marks() -> set[str]:
+            hint = None if true is None else proven_mark(bare)
+            return {hint} if hint else self._marks
+
+        mark = self._decimal or decimal_mark(spelt, self._origin.separator, marks, where)
+        numbers = parse_numbers(spelt, mark)
+        return numbers if true is None else numbers.zip_with(true.is_null() | bare.is_null(), true)
+
+    def _advice_on_flaw(self, text: pl.Series, row: int) -> str:
+        cell = text[row]
+        skip = f"{option('skip_lines', [int(self.lines[row])])} if the line is no data"
+        if re.fullmatch(r"-?\d*[.,]\d+", cell):
+            advice = f"correct it, or set {option('decimal')}"
+            return f"is not a number with the decimal mark in use; {advice}"
+        if re.fullmatch(r"\(\S*\d\)|\S*\d-", cell):
+            return (
+                f"is not a number; write a negative one with a minus sign in front, or set {skip}"
+            )
+        if re.search(r"\d", cell):
+            return f"is not a number; give all cells of the column the same unit, or set {skip}"
+        return (
+            f"is not a number; set {option('missing_values', flag='--missing')} if it marks a "
+            f"missing value, or {skip}"
+        )
 
     @cached_property
     def _marks(self) -> set[str]:
-        """Return the decimal marks that the first rows of the numeric columns prove."""
-        top = self._cells.head(SAMPLE_ROWS)
-        texts = (tidy(nameless(cells)) for cells in top if cells.dtype == pl.String)
-        marks = (proven_mark(with_ascii_digits(text)) for text in texts if is_mostly_numbers(text))
+        """Return the decimal marks that the top left corner of the table proves."""
+        marks = set()
+        for column in islice(self._cells.values.values(), _SAMPLE_COLUMNS):
+            top = nameless(column).head(SAMPLE_ROWS)
+            if top.dtype.is_float() and proves_its_mark(top):
+                marks.add(self._cells.grid.number_mark)
+            elif top.dtype == pl.String and is_mostly_numbers(top, self._missing_values):
+                marks.add(proven_mark(bare_numbers(tidy(top))))
         return {mark for mark in marks if mark}
 
     def _refuse_missing(self, cells: pl.Series, column: str) -> None:
@@ -204,8 +296,3 @@ class Table:
                 "this column); fill it in, or drop incomplete rows with drop_missing "
                 "(--drop-missing)"
             )
-
-
-def folded(name: str) -> str:
-    """Reduce a column name to what tells it from others."""
-    return re.sub(r"[\s_]", "", unicodedata.normalize("NFKC", name).casefold())

@@ -1,68 +1,116 @@
-"""Read one sheet of an Excel or OpenDocument workbook as cells of text."""
+"""Read one sheet of an Excel or OpenDocument workbook."""
+
+from xml.etree.ElementTree import ParseError
 
 import fastexcel
+import numpy as np
 import polars as pl
 
-from fuzzyjax.io.grid import Grid, Origin
+from fuzzyjax.io.cells import is_filled
+from fuzzyjax.io.extents import Extent, measure_sheets
+from fuzzyjax.io.grid import Origin, StoredGrid
+from fuzzyjax.io.limits import (
+    MAX_EMPTY_SHEET_CELLS,
+    MAX_GAPPED_SHEET_CELLS,
+    MAX_SHEET_CELLS,
+    check_extent,
+)
 from fuzzyjax.io.messages import first_line, listed, option, shown, suggestion, warn
+from fuzzyjax.io.options import Options
+from fuzzyjax.io.unpacking import DAMAGE
+
+_UNREADABLE = (
+    *DAMAGE,
+    fastexcel.FastExcelError,
+    pl.exceptions.PanicException,
+    ParseError,
+    LookupError,
+)
 
 
-def read_sheet(data: bytes, name: str, sheet: str | int | None, decimal: str | None) -> Grid:
+def read_sheet(data: bytes, name: str, sheet: str | int | None, options: Options) -> StoredGrid:
     """Read the given sheet, or else the largest visible one."""
     try:
+        extents = measure_sheets(data, name)
+        title = _largest(extents, name) if sheet is None else _find(list(extents), name, sheet)
+        origin = Origin(f"{name}, sheet {shown(title)}")
+        _check(extents[title], origin)
         book = fastexcel.read_excel(data)
-        title = _largest_sheet(book, name) if sheet is None else _find_sheet(book, name, sheet)
         texts, values, flags = (
             pl.DataFrame(book.load_sheet(title, header_row=None, skip_rows=0, dtypes=kind))
             for kind in ("string", "float", "boolean")
         )
-    except (fastexcel.FastExcelError, pl.exceptions.PanicException) as error:
+    except BaseException as error:
+        # Each library in Rust has a class of its own for a panic, and fastexcel does not export it.
+        if not isinstance(error, _UNREADABLE) and type(error).__name__ != "PanicException":
+            raise
         raise ValueError(
             f"{name} is not a readable workbook: it is cut short, has a password or is another "
             f"kind of file ({first_line(error)})"
         ) from None
-    columns = zip(texts, values, flags, strict=True)
-    cells = pl.DataFrame([_exact_text(*column, decimal or ".") for column in columns])
-    return Grid(
-        Origin(f"{name}, sheet {shown(title)}"),
-        cells,
-        lines=pl.int_range(1, cells.height + 1, eager=True),
-        widths=pl.repeat(cells.width, cells.height, eager=True),
-    )
+    return _grid(origin, texts, values, flags, options)
 
 
-def _exact_text(text: pl.Series, value: pl.Series, flag: pl.Series, decimal: str) -> pl.Series:
-    """Spell number cells in full, because fastexcel's text keeps only nine decimals."""
+def _check(extent: Extent, origin: Origin) -> None:
+    place = f"{origin.name}, cell {extent.farthest}" if extent.farthest else origin.name
+    area = extent.n_rows * extent.n_columns
+    if not extent.n_cells:
+        raise ValueError(f"{origin.name} is empty")
+    is_nearly_empty = area > 100 * extent.n_cells
+    limit = MAX_EMPTY_SHEET_CELLS if is_nearly_empty else MAX_GAPPED_SHEET_CELLS
+    if area > limit and (is_nearly_empty or area > 4 * extent.n_used):
+        raise ValueError(
+            f"{place}: it stretches the sheet to {area:,} cells, beyond the limit of "
+            f"{limit:,} for one that is mostly empty; delete "
+            + ("that stray cell" if extent.farthest else "the stray cells beyond the table")
+        )
+    check_extent(place, extent.n_rows, extent.n_columns, MAX_SHEET_CELLS)
+
+
+def _grid(
+    origin: Origin, texts: pl.DataFrame, values: pl.DataFrame, flags: pl.DataFrame, options: Options
+) -> StoredGrid:
+    """Tell number cells from text, and leave out the rows that are empty or unwanted."""
+    n_rows, n_columns = texts.shape
+    if texts.is_empty():
+        raise ValueError(f"{origin.name} is empty")
+    # All columns are laid end to end, so that a wide sheet costs no more than a long one.
+    text, value, flag = (pl.concat(f.get_columns(), rechunk=True) for f in (texts, values, flags))
     # Text never converts to a flag, which tells the number 7 from the text 007.
     is_number = flag.is_not_null() & text.cast(pl.Float64, strict=False).is_not_null()
-    spelt = value.cast(pl.String).str.strip_suffix(".0").str.replace(".", decimal, literal=True)
-    return spelt.zip_with(is_number, text.str.replace(r"^([\d-]{10}) 00:00:00$", "$1"))
+    value = value.set(~is_number, None)
+    # Numbers are spelt in full, because fastexcel's text keeps only nine decimals.
+    spelt = value.cast(pl.String).str.strip_suffix(".0")
+    spelt = spelt.str.replace(".", options.decimal or ".", literal=True)
+    text = spelt.zip_with(is_number, text.str.replace(r"^([\d-]{10}) 00:00:00$", "$1"))
 
-
-def _largest_sheet(book: fastexcel.ExcelReader, name: str) -> str:
-    if len(book.sheet_names) == 1:
-        return book.sheet_names[0]
-    sheets = (
-        book.load_sheet(title, header_row=None, dtypes="string") for title in book.sheet_names
+    lines = np.arange(1, n_rows + 1)
+    has_content = is_filled(text).to_numpy().reshape(n_columns, n_rows).any(axis=0)
+    rows = np.flatnonzero(has_content & options.admits(lines))
+    kept = (n_rows * np.arange(n_columns)[:, None] + rows).ravel()
+    text_columns, value_columns = (
+        [cells.slice(j * len(rows), len(rows)) for j in range(n_columns)]
+        for cells in (text.gather(kept), value.gather(kept))
     )
-    sizes = {
-        sheet.name: sheet.width * sheet.height
-        for sheet in sheets
-        if sheet.width and sheet.visible == "visible"
-    }
-    if not sizes:
+    widths = np.full(len(rows), n_columns)
+    return StoredGrid(origin, lines[rows], widths, text_columns, value_columns)
+
+
+def _largest(extents: dict[str, Extent], name: str) -> str:
+    filled = [title for title, extent in extents.items() if extent.n_cells]
+    titles = [title for title in filled if extents[title].is_visible] or filled
+    if not titles:
         raise ValueError(f"{name} is empty")
-    largest = max(sizes, key=sizes.__getitem__)
-    if len(sizes) > 1:
+    largest = max(titles, key=lambda title: extents[title].n_cells)
+    if len(titles) > 1:
         warn(
-            f"{name}: read {shown(largest)}, the largest of the sheets {listed(list(sizes))}; "
+            f"{name}: read {shown(largest)}, the largest of the sheets {listed(titles)}; "
             f"{option('sheet')} confirms or changes that"
         )
     return largest
 
 
-def _find_sheet(book: fastexcel.ExcelReader, name: str, sheet: str | int) -> str:
-    titles = book.sheet_names
+def _find(titles: list[str], name: str, sheet: str | int) -> str:
     known = {str(number): title for number, title in enumerate(titles, start=1)}
     if isinstance(sheet, str):
         known |= {title.strip().casefold(): title for title in titles}

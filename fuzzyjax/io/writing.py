@@ -1,6 +1,8 @@
 """Write a table's rows with new columns beside them."""
 
+import codecs
 import os
+import re
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,10 +11,12 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from fuzzyjax._atomic import atomic_write
-from fuzzyjax.io.cells import NUMBER_LIKE, nameless
+from fuzzyjax._utils.atomic import atomic_write
+from fuzzyjax.io.cells import FORMULA_START, NUMBER_LIKE, folded, nameless
 from fuzzyjax.io.messages import shown
-from fuzzyjax.io.table import Table, folded
+from fuzzyjax.io.table import Table
+
+_TERMINAL_CODE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def write_table(
@@ -20,13 +24,14 @@ def write_table(
 ) -> None:
     r"""Write the table's rows as they were read, followed by new columns.
 
-    In CSV and TSV, text that a spreadsheet would run as a formula gets a leading apostrophe.
-    A file is replaced only once it is complete.
+    In CSV and TSV, text that a spreadsheet would run as a formula gets a leading apostrophe,
+    which `read_table` takes off again. A file is replaced only once it is complete.
 
     Args:
         target: A path that ends in .csv, .tsv or .parquet, or "-" for CSV on standard output.
         table: The input rows.
-        columns: The new columns by name, each with one value for each row.
+        columns: The new columns by name, each with one value for each row. NaN and masked
+            values become empty cells.
 
     Raises:
         ValueError: If a new column has the name of an input column or the wrong length, or
@@ -43,7 +48,8 @@ def write_table(
         plain,3,1
     """
     extension = table_extension(target)
-    rows = table._cells.hstack([_new_column(table, *column) for column in columns.items()])
+    added = {name: _new_column(table, name, values) for name, values in columns.items()}
+    rows = pl.DataFrame(table._cells.text | added)
 
     if extension == ".parquet":
         with atomic_write(target) as file:
@@ -55,7 +61,11 @@ def write_table(
     text = _delimited(rows, separator, decimal_comma)
     if target != "-":
         with atomic_write(target) as file:
+            if table._origin.has_byte_order_mark:  # Without it, Excel assumes a code page.
+                file.write(codecs.BOM_UTF8)
             file.write(text.encode())
+    elif sys.stdout.isatty():
+        sys.stdout.write(_TERMINAL_CODE.sub(lambda code: repr(code[0])[1:-1], text))
     elif hasattr(sys.stdout, "buffer"):  # UTF-8, whatever the locale.
         sys.stdout.flush()
         sys.stdout.buffer.write(text.encode())
@@ -75,18 +85,18 @@ def table_extension(target: str | os.PathLike[str]) -> str:
 def _new_column(table: Table, name: str, values: ArrayLike) -> pl.Series:
     if not name.strip():
         raise ValueError("a new column needs a name")
-    for column in table.columns:
-        if folded(column) == folded(name):
-            raise ValueError(
-                f"cannot add the column {shown(name)}: {table.name} already has "
-                f"{shown(column)}; rename or remove that one"
-            )
-    array = np.asarray(values)
+    if alike := table._by_folded_name.get(folded(name)):
+        raise ValueError(
+            f"cannot add the column {shown(name)}: {table.name} already has {shown(alike[0])}; "
+            "rename or remove that one"
+        )
+    array: np.ma.MaskedArray = np.ma.asarray(values)
     if array.shape != (len(table),):
         raise ValueError(
             f"the column {shown(name)} has shape {array.shape}, but the table has {len(table)} rows"
         )
-    return pl.Series(name, array, nan_to_null=True)
+    column = pl.Series(name, array.data, nan_to_null=True)
+    return column.scatter(np.flatnonzero(array.mask), None) if np.ma.is_masked(array) else column
 
 
 def _delimited(rows: pl.DataFrame, separator: str, decimal_comma: bool) -> str:
@@ -103,13 +113,15 @@ def _guarded(cells: pl.Series) -> pl.Series:
     """Put an apostrophe before text that a spreadsheet would take for a formula."""
     if cells.dtype.is_numeric():
         return cells
+    if cells.dtype == pl.String and cells.cast(pl.Float64, strict=False).count() == cells.count():
+        return cells
     try:
         text = nameless(cells).cast(pl.String)
     except pl.exceptions.PolarsError:
         raise ValueError(
             f"the column {shown(cells.name)} holds {cells.dtype}; write to .parquet instead"
         ) from None
-    formula = text.str.contains(r"^(?:\s*[-=+@]|[\t\r])")
+    formula = text.str.contains(f"^(?:{FORMULA_START})")
     if not formula.any():
         return text
     number = text.str.contains(rf"^ *{NUMBER_LIKE}%? *$")

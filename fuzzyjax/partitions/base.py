@@ -1,20 +1,14 @@
 """What every partition rule is."""
 
 import functools
-from collections.abc import Callable
-from typing import NamedTuple, Self, TypeAlias
+from typing import NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 
-from fuzzyjax._quantile import Cut
-from fuzzyjax._tree import Array, PyTree
-from fuzzyjax.data import Data
+from fuzzyjax._utils.tree import Array
+from fuzzyjax.partitions.optional import Assumptions, LearntState, RuleSchedule, Threshold
 
 FEW = 16  # so few clusters are reduced slice by slice, which XLA fuses far better
-
-Quantile: TypeAlias = Callable[["Partition", Callable[["Partition", Array], Array], Array], Cut]
-"""`quantile(rule, score, level)` cuts `score(rule, errors)` of all rows at `level`."""
 
 
 class Assignment(NamedTuple):
@@ -25,12 +19,20 @@ class Assignment(NamedTuple):
     losses: Array
 
 
-class Partition(eqx.Module):
-    """A partition rule. It knows only a matrix of errors.
+class Partition(LearntState, Threshold, RuleSchedule, Assumptions):
+    """A partition rule: the E-step, which knows only a matrix of errors.
 
-    For each row it finds the memberships `u` that minimise `Σ weights(u) errors + regularizer(u)`.
-    A new rule defines `memberships`, and `weights` or `regularizer` as its formula needs. Arrays
-    are `(c, n)` here, clusters first, because that keeps the rows contiguous in memory.
+    *Rule* and *partition* are synonyms. For each row the rule finds the memberships `u` that
+    minimise `Σ weights(u) errors + regularizer(u)`. Arrays are `(c, n)` here, clusters first,
+    because that keeps the rows contiguous in memory.
+
+    **Write `memberships`**, and `weights` or `regularizer` as your formula needs. All else has a
+    default, and comes in groups:
+
+    - `LearntState`: parameters of the rule itself, such as mixing proportions.
+    - `Threshold`: a quantile over all rows, such as the cut of trimming.
+    - `RuleSchedule`: annealing of every start, and continuation of the best.
+    - `Assumptions`: what the engine may assume, such as that the loss never rises.
 
     Examples:
         >>> class Softmax(fj.partitions.Partition):
@@ -51,6 +53,8 @@ class Partition(eqx.Module):
         """The optimal memberships `(c, n)` for errors `(c, n)`."""
         return self.assign(errors).memberships
 
+    # All that follows is optional.
+
     def weights(self, memberships: Array) -> Array:
         """The weights `(c, n)` that multiply the errors."""
         return memberships
@@ -67,93 +71,6 @@ class Partition(eqx.Module):
         """Memberships, weights and losses at once. Override it to share work between them."""
         memberships = self.memberships(errors)
         return Assignment(memberships, self.weights(memberships), self.joint(errors, memberships))
-
-    # Learnt state, such as mixing proportions. It is kept in `Params.partition`, clusters first.
-
-    def init(self, n_clusters: int, data: Data) -> PyTree:
-        """The state at a start."""
-        return None
-
-    def given(self, state: PyTree, covariates: Array | None) -> Self:
-        """This rule with its state filled in, for rows with these covariates."""
-        return self
-
-    def statistics(self, state: PyTree, memberships: Array, data: Data) -> PyTree:
-        """Sums over rows from which `update` learns the state."""
-        return None
-
-    def update(self, state: PyTree, statistics: PyTree) -> PyTree:
-        """The next state."""
-        return state
-
-    def canonical(self, state: PyTree) -> PyTree:
-        """The one state to report among those that mean the same."""
-        return state
-
-    def prior(self, state: PyTree, covariates: Array | None) -> Array | None:
-        """The shares `(c, n)` or `(c, 1)` expected before errors are seen, if the rule has any."""
-        return None
-
-    def calibrated(self, quantile: Quantile) -> Self:
-        """This rule with whatever it needs from all rows at once filled in."""
-        return self
-
-    def for_groups(self, sizes: Array) -> Self:
-        """This rule for errors that are sums over `sizes` `(n,)` rows: a threshold must grow."""
-        return self
-
-    # Continuation: starts pass through the preludes and are ranked under `at(0)`; the winner
-    # alone goes on through `at(1 / n_stages)`, ..., `at(1)`.
-
-    @property
-    def n_stages(self) -> int:
-        """The number of stages that follow the ranking of the starts."""
-        return 0
-
-    def at(self, progress: float) -> "Partition":
-        """The rule part of the way through its schedule."""
-        return self
-
-    def resume(self, state: PyTree, mean_errors: Array) -> PyTree:
-        """The state for the first stage, given each cluster's mean error `(c,)` at the ranking."""
-        return state
-
-    def preludes(self) -> list[Self]:
-        """Softer versions of this rule that every start passes through first."""
-        return []
-
-    # What the engine may assume.
-
-    @property
-    def descends(self) -> bool:
-        """Whether the memberships and the state truly minimise the loss."""
-        return True
-
-    @property
-    def differentiable(self) -> bool:
-        """Whether a fit is determined by the vanishing of the loss's gradient."""
-        return self.descends
-
-    @property
-    def robust(self) -> bool:
-        """Whether the rule can leave rows out."""
-        return False
-
-    @property
-    def takes_negative_errors(self) -> bool:
-        """Whether errors may be negative, as log densities are."""
-        return True
-
-    def magnitude(self, loss: Array, total_weight: Array) -> Array:
-        """The size against which a difference between two losses is large or small."""
-        return jnp.abs(loss)
-
-    def among_rows(self) -> None:
-        """Raise if the rule cannot share out rows among clusters."""
-
-    def among_variables(self) -> "Partition":
-        """The rule as it shares out a cluster's attention among variables."""
-        return self
 
 
 def over_clusters(values: Array) -> Array:

@@ -6,10 +6,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from fuzzyjax._checks import require, require_count
-from fuzzyjax._tree import Array, as_leaf, replace
-from fuzzyjax.partitions.base import Assignment, Partition
+from fuzzyjax._utils.checks import require, require_count
+from fuzzyjax._utils.tree import Array, as_leaf, replace
+from fuzzyjax.partitions.base import Assignment, Partition, over_clusters
 from fuzzyjax.partitions.probabilistic import Entropy, Fuzzy
+
+MAX_STEPS = 1000  # each is a whole fit, and a few dozen already follow the path
 
 
 class Graded(Partition):
@@ -50,17 +52,17 @@ class Graded(Partition):
             if not hasattr(self.rule, method):
                 raise TypeError(f"Graded needs `{method}`, which {type(self.rule).__name__} lacks")
         require(self.alpha, lambda alpha: (alpha >= 0) & (alpha <= 1), "alpha must lie in [0, 1]")
-        require_count(self.n_steps, "n_steps", highest=1000)
+        require_count(self.n_steps, "n_steps", highest=MAX_STEPS)
         if self.scale is not None:
-            require(
-                self.scale, lambda s: (s > 0) & (s.ndim == 0), "scale must be a positive number"
-            )
+            require(self.scale, _is_positive_number, "scale must be a positive number")
             if isinstance(self.rule, Entropy):
                 raise ValueError("Entropy takes no scale: its temperature plays that part")
 
     def assign(self, errors: Array) -> Assignment:
         logs = self.rule.log_typicality(errors, self._scale(errors))
         alpha = jnp.where(self.alpha > 0, self.alpha, 1)
+        # Σ (φ/κ)^(1/α) <= 1 asks for log κ >= α log Σ φ^(1/α), and Σ (φ/κ)^α >= 1 for
+        # log κ <= log Σ φ^α / α. At most one of the two bounds excludes log κ = 0.
         above = jnp.maximum(alpha * jax.nn.logsumexp(logs / alpha, axis=0), 0)
         below = jnp.minimum(jax.nn.logsumexp(alpha * logs, axis=0) / alpha, 0)
         memberships = jnp.exp(logs - jnp.where(self.alpha > 0, above + below, 0))
@@ -77,9 +79,7 @@ class Graded(Partition):
         return errors.mean(axis=0) if self.scale is None else self.scale
 
     def given(self, state: Array | None, covariates: Array | None) -> Self:
-        if state is None or self.scale is not None:
-            return self
-        return replace(self, scale=jnp.exp(jax.lax.stop_gradient(state))[:, None])
+        return _with_learnt_scale(self, state)
 
     def for_groups(self, sizes: Array) -> Self:
         if isinstance(self.rule, Entropy):
@@ -98,7 +98,7 @@ class Graded(Partition):
         return replace(self, alpha=(1 - progress) + progress * self.alpha)
 
     def resume(self, state: None, mean_errors: Array) -> Array:
-        return jnp.log(mean_errors + jnp.finfo(mean_errors.dtype).tiny)
+        return _log_scales(mean_errors)
 
     @property
     def descends(self) -> bool:
@@ -140,6 +140,10 @@ class Possibilistic(Graded):
         super().__init__(Fuzzy(m), scale=scale, n_steps=1, freeze_rows=False)
 
     @property
+    def m(self) -> Array:
+        return self.rule.m
+
+    @property
     def descends(self) -> bool:
         return True
 
@@ -154,3 +158,106 @@ class Possibilistic(Graded):
 
     def __repr__(self) -> str:
         return f"Possibilistic(m={self.rule.m}, scale={self.scale})"
+
+
+class PossibilisticFuzzy(Partition):
+    """The rule of Pal, Pal, Keller and Bezdek (2005): a membership `u` and a typicality `t`.
+
+        Σ (a u^m + b t^η) e + Σ scale (1 - t)^η
+
+    The memberships are those of `Fuzzy(m)` and sum to one, which keeps the clusters apart. Each
+    typicality `t = 1 / (1 + (b e / scale)^(1 / (η - 1)))` ignores the other clusters, and is small
+    for an outlier. The fit continues from the best fit under `Fuzzy(m)`.
+
+    Args:
+        a: The weight of the memberships, at least 0.
+        b: The weight of the typicalities, at least 0. The larger it is, the less outliers count.
+        m: The fuzzifier of the memberships, above 1.
+        eta: That of the typicalities, above 1.
+        scale: The paper's γ. By default each cluster takes its mean error `Σ u^m e / Σ u^m` in the
+            fit under `Fuzzy(m)`; `params.partition` holds their logarithms.
+
+    Examples:
+        >>> rule, errors = fj.partitions.PossibilisticFuzzy(scale=1.0), np.array([[1.0], [3.0]])
+        >>> np.ravel(rule.memberships(errors)), np.ravel(rule.typicalities(errors))
+        (array([0.75, 0.25]), array([0.5 , 0.25]))
+    """
+
+    a: Array = eqx.field(default=1.0, converter=as_leaf)
+    b: Array = eqx.field(default=1.0, converter=as_leaf)
+    m: Array = eqx.field(default=2.0, converter=as_leaf)
+    eta: Array = eqx.field(default=2.0, converter=as_leaf)
+    scale: Array | None = eqx.field(default=None, converter=as_leaf, kw_only=True)
+
+    def __check_init__(self) -> None:
+        require(self.a, lambda a: a >= 0, "a must be at least 0")
+        require(self.b, lambda b: b >= 0, "b must be at least 0")
+        require(self.a + self.b, lambda total: total > 0, "a + b must be positive")
+        require(self.m, lambda m: m > 1, "m must be above 1")
+        require(self.eta, lambda eta: eta > 1, "eta must be above 1")
+        if self.scale is not None:
+            require(self.scale, _is_positive_number, "scale must be a positive number")
+
+    def typicalities(self, errors: Array) -> Array:
+        """`t`, `(c, n)`. An automatic scale is bound by `given(params.partition, None)`."""
+        if self.scale is None:
+            raise ValueError("PossibilisticFuzzy needs a scale, or the state of a fit")
+        return jnp.exp(Fuzzy(self.eta).log_typicality(self.b * errors, self.scale))
+
+    def _possibilistic(self, errors: Array) -> Assignment:
+        rule, typicalities = Fuzzy(self.eta), self.typicalities(errors)
+        weights = self.b * rule.weights(typicalities)
+        losses = over_clusters(weights * errors) + rule.free_regularizer(typicalities, self.scale)
+        return Assignment(typicalities, weights, losses)
+
+    def assign(self, errors: Array) -> Assignment:
+        fuzzy, typical = Fuzzy(self.m).assign(errors), self._possibilistic(errors)
+        weights = self.a * fuzzy.weights + typical.weights
+        return Assignment(fuzzy.memberships, weights, self.a * fuzzy.losses + typical.losses)
+
+    def weights(self, memberships: Array) -> Array:
+        return Fuzzy(self.m).weights(memberships)
+
+    def joint(self, errors: Array, memberships: Array) -> Array:
+        return self.a * super().joint(errors, memberships) + self._possibilistic(errors).losses
+
+    def given(self, state: Array | None, covariates: Array | None) -> Self:
+        return _with_learnt_scale(self, state)
+
+    def for_groups(self, sizes: Array) -> Self:
+        return self if self.scale is None else replace(self, scale=self.scale * sizes)
+
+    @property
+    def n_stages(self) -> int:
+        return 1
+
+    def at(self, progress: float) -> Partition:
+        return replace(Fuzzy(), m=self.m) if progress == 0 else self
+
+    def resume(self, state: None, mean_errors: Array) -> Array:
+        return _log_scales(mean_errors)
+
+    @property
+    def differentiable(self) -> bool:
+        return self.scale is not None
+
+    @property
+    def takes_negative_errors(self) -> bool:
+        return False
+
+    def among_variables(self) -> Partition:
+        raise ValueError("PossibilisticFuzzy applies to rows; for variables use Possibilistic")
+
+
+def _is_positive_number(value: Array) -> Array:
+    return (value > 0) & (value.ndim == 0)
+
+
+def _log_scales(mean_errors: Array) -> Array:
+    return jnp.log(mean_errors + jnp.finfo(mean_errors.dtype).tiny)
+
+
+def _with_learnt_scale(rule: Any, log_scales: Array | None) -> Any:
+    if log_scales is None or rule.scale is not None:
+        return rule
+    return replace(rule, scale=jnp.exp(jax.lax.stop_gradient(log_scales))[:, None])

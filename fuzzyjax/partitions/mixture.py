@@ -6,18 +6,23 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from fuzzyjax._linalg import ratio, solve_gram
-from fuzzyjax._tree import Array, replace
+from fuzzyjax._utils.checks import require
+from fuzzyjax._utils.linalg import safe_divide, solve_gram
+from fuzzyjax._utils.tree import Array, as_leaf, replace
 from fuzzyjax.data import Data
 from fuzzyjax.partitions.base import Assignment, Partition, over_clusters, x_log_x
-from fuzzyjax.partitions.probabilistic import soft_minimum
+from fuzzyjax.partitions.probabilistic import power, soft_minimum
 
 SMOOTHING = 1e-5
 """The part of each row that a gate sees in every cluster. It keeps a perfect gate finite."""
+POWER = 8  # the gate's step needs max |z|, but only sums add; (Σ |z|^8)^(1/8) bounds it from above
 
 
 class Gate(NamedTuple):
-    """Mixing proportions `softmax(intercept + coef z)`: shapes `(c,)` and `(c, q)`."""
+    """Mixing proportions `softmax(intercept + coef z)`: shapes `(c,)` and `(c, q)`.
+
+    A *gate* is also called a concomitant model, and its covariates `z` concomitant variables.
+    """
 
     intercept: Array
     coef: Array
@@ -28,12 +33,20 @@ class Gate(NamedTuple):
         return jax.nn.log_softmax(self.intercept[:, None] + slopes, axis=0)
 
 
+class GateSums(NamedTuple):
+    """Sums for one step of a multinomial regression of the memberships on `z = (1, covariates)`."""
+
+    score: Array  # (c, q + 1), the gradient of the log-likelihood
+    information: Array  # (c, q + 1, c, q + 1), minus its Hessian
+    norm_powers: Array  # Σ |z|^POWER
+
+
 class Mixture(Partition):
     """A finite mixture: errors are negative log densities, and the loss is `-log Σ π exp(-e)`.
 
     The proportions `π` are learnt, and kept in `params.partition` as a `Gate`. If the data have
-    `covariates`, `π` is their softmax, and each row's loss gains `-1e-5 Σ log π`, which keeps the
-    gate finite when the covariates separate the clusters perfectly.
+    `covariates`, `π` is their softmax (a gate, or concomitant model), and each row's loss gains
+    `-1e-5 Σ log π`, which keeps the gate finite when they separate the clusters perfectly.
 
     Examples:
         >>> x, y = fj.datasets.load_tone()
@@ -47,8 +60,8 @@ class Mixture(Partition):
     _gated: bool = eqx.field(default=False, init=False, repr=False, static=True)
 
     def assign(self, errors: Array) -> Assignment:
-        memberships, weights, losses = soft_minimum(errors - self._log_prior(errors), 1.0)
-        return Assignment(memberships, weights, losses + self._smoothing())
+        posterior = soft_minimum(errors - self._log_prior(errors), 1.0)
+        return posterior._replace(losses=posterior.losses + self._smoothing())
 
     def regularizer(self, memberships: Array) -> Array:
         divergence = x_log_x(memberships) - memberships * self._log_prior(memberships)
@@ -70,30 +83,26 @@ class Mixture(Partition):
         log_proportions = state.log_proportions(covariates)
         return replace(self, _log_proportions=log_proportions, _gated=covariates is not None)
 
-    def statistics(self, state: Gate, memberships: Array, data: Data) -> tuple[Array, ...]:
+    def statistics(self, state: Gate, memberships: Array, data: Data) -> Array | GateSums:
         if data.covariates is None:
-            return (memberships @ data.weights,)
+            return memberships @ data.weights
         z = jnp.column_stack([jnp.ones_like(data.weights), data.covariates])
         prior = jnp.exp(state.log_proportions(data.covariates))
         targets = (memberships + SMOOTHING * memberships.sum(axis=0)) * data.weights
         mass = targets.sum(axis=0)
         covariance = mass * prior * (jnp.eye(len(prior), dtype=z.dtype)[..., None] - prior[:, None])
-        hessian = jnp.einsum("abn,nij->aibj", covariance, z[:, :, None] * z[:, None])
-        return (targets - mass * prior) @ z, hessian, jnp.sum(z * z, axis=1) ** 4 @ (mass > 0)
+        return GateSums(
+            score=(targets - mass * prior) @ z,
+            information=jnp.einsum("abn,nij->aibj", covariance, z[:, :, None] * z[:, None]),
+            norm_powers=jnp.where(mass > 0, jnp.sum(z * z, axis=1) ** (POWER // 2), 0).sum(),
+        )
 
-    def update(self, state: Gate, statistics: tuple[Array, ...]) -> Gate:
-        if len(statistics) == 1:
-            (sizes,) = statistics
-            shares = jnp.maximum(sizes / sizes.sum(), jnp.finfo(sizes.dtype).tiny)
-            return state._replace(intercept=jnp.log(shares))
-        gradient, hessian, norms = statistics
-        step = solve_gram(hessian.reshape(gradient.size, -1), gradient.ravel())
-        step = step.reshape(gradient.shape) - step.reshape(gradient.shape).mean(axis=0)
-        # Newton's step, damped by a bound on the change of any logit, cannot raise the loss
-        # (Sun and Tran-Dinh, 2019).
-        change = 2 * jnp.linalg.norm(step, axis=1).max() * norms ** (1 / 8)
-        step = step * ratio(jnp.log1p(change), change, 1.0)
-        return Gate(state.intercept + step[:, 0], state.coef + step[:, 1:])
+    def update(self, state: Gate, statistics: Array | GateSums) -> Gate:
+        if isinstance(statistics, GateSums):
+            step = _gate_step(statistics)
+            return Gate(state.intercept + step[:, 0], state.coef + step[:, 1:])
+        shares = jnp.maximum(statistics / statistics.sum(), jnp.finfo(statistics.dtype).tiny)
+        return state._replace(intercept=jnp.log(shares))
 
     def canonical(self, state: Gate) -> Gate:
         return Gate(jax.nn.log_softmax(state.intercept), state.coef - state.coef.mean(axis=0))
@@ -106,3 +115,57 @@ class Mixture(Partition):
 
     def among_variables(self) -> Partition:
         raise ValueError("Mixture cannot share out variables; use Entropy, Fuzzy or Graded")
+
+
+class GathGeva(Mixture):
+    """The rule of Gath and Geva (1989): `Fuzzy(m)` for the errors `1 / (proportion × density)`.
+
+    Those would overflow, so the errors `e` are negative log densities, as under `Mixture`:
+    `u ∝ (π exp(-e))^(1 / (m - 1))`, the weights are `u^m`, and `π` is the mean of `u`. With m = 2
+    the memberships are the posterior probabilities, and the loss, by which the starts are ranked,
+    is the negative log-likelihood. The iteration does not minimise it, nor any other loss.
+
+    Args:
+        m: The fuzzifier, above 1.
+
+    Examples:
+        >>> np.asarray(fj.partitions.GathGeva().assign(np.log([[1.0], [3.0]])).weights)
+        array([[0.5625],
+               [0.0625]])
+    """
+
+    m: Array = eqx.field(default=2.0, converter=as_leaf)
+
+    def __check_init__(self) -> None:
+        require(self.m, lambda m: m > 1, "m must be above 1 (use Hard() for crisp memberships)")
+
+    def assign(self, errors: Array) -> Assignment:
+        soft = soft_minimum(errors - self._log_prior(errors), self.m - 1)
+        losses = soft.losses + self._smoothing()
+        return Assignment(soft.memberships, self.weights(soft.memberships), losses)
+
+    def weights(self, memberships: Array) -> Array:
+        return power(memberships, self.m)
+
+    def joint(self, errors: Array, memberships: Array) -> Array:
+        terms = memberships * (errors - self._log_prior(errors))
+        return over_clusters(terms + (self.m - 1) * x_log_x(memberships)) + self._smoothing()
+
+    @property
+    def descends(self) -> bool:
+        return False
+
+
+def _gate_step(sums: GateSums) -> Array:
+    """Newton's step `(c, q + 1)`, shortened so that it cannot raise the loss.
+
+    Let `δ` bound the change of any difference of two logits, on any row, over the whole step:
+    `δ = 2 max |step_k| max |z|`. At a part `t` of the step the loss's curvature is at most
+    `exp(t δ)` times what it is at the outset. Integrating twice gives an upper bound on the loss,
+    which is least at `t = log(1 + δ) / δ` (Sun and Tran-Dinh, 2019).
+    """
+    step = solve_gram(sums.information.reshape(sums.score.size, -1), sums.score.ravel())
+    step = step.reshape(sums.score.shape)
+    step = step - step.mean(axis=0)  # a shift of all logits changes nothing, but would raise δ
+    largest_change = 2 * jnp.linalg.norm(step, axis=1).max() * sums.norm_powers ** (1 / POWER)
+    return step * safe_divide(jnp.log1p(largest_change), largest_change, 1.0)

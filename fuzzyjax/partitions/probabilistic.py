@@ -1,16 +1,19 @@
 """Rules whose memberships sum to one."""
 
+import functools
 from typing import Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from fuzzyjax._checks import require
-from fuzzyjax._tree import Array, as_leaf, replace
-from fuzzyjax.partitions.base import Assignment, Partition, least, over_clusters, x_log_x
+from fuzzyjax._utils.checks import require
+from fuzzyjax._utils.tree import Array, as_leaf, replace
+from fuzzyjax.partitions.base import FEW, Assignment, Partition, least, over_clusters, x_log_x
 
 ANNEALING = (1, 1 / 2, 1 / 4, 1 / 8)  # of the way from m to `anneal`: 6, 4, 3, 2.5 for m = 2
+MEAN_TO_FLOOR = 5  # see `ErrorFloor`: errors 0, 1, 2 then leave a fifth to the last two variables
+OFF_ZERO = 0.75  # errors gain the least float to this power, so that their inverses can be added
 
 
 class Fuzzy(Partition):
@@ -21,7 +24,7 @@ class Fuzzy(Partition):
 
     Args:
         m: The fuzzifier, above 1. Near 1 the memberships are nearly hard.
-        anneal: A larger m at which every start begins, to be lowered to `m` in four stages.
+        anneal: A larger m at which every start begins, to be annealed to `m` in four stages.
             It helps with many clusters; 6 is a good value.
 
     Examples:
@@ -42,7 +45,7 @@ class Fuzzy(Partition):
         return _power_rule(jnp.asarray(errors) * 1.0, self.m)
 
     def weights(self, memberships: Array) -> Array:
-        return _power(memberships, self.m)
+        return power(memberships, self.m)
 
     def log_typicality(self, errors: Array, scale: Array) -> Array:
         """The logarithm of Krishnapuram and Keller's `1 / (1 + (e / scale)^(1 / (m - 1)))`."""
@@ -52,7 +55,7 @@ class Fuzzy(Partition):
 
     def free_regularizer(self, memberships: Array, scale: Array) -> Array:
         """`Σ scale (1 - u)^m`, for which the typicality is the unconstrained minimiser."""
-        return over_clusters(scale * _power(1 - memberships, self.m))
+        return over_clusters(scale * power(1 - memberships, self.m))
 
     def preludes(self) -> list[Self]:
         if self.anneal is None:
@@ -64,7 +67,56 @@ class Fuzzy(Partition):
         return False
 
     def among_variables(self) -> Partition:
-        return Guarded(self)
+        return ErrorFloor(self)
+
+
+class Polynomial(Partition):
+    """The polynomial fuzzifier of Klawonn and Höppner (2003): the weight is `(1 - β) u² + 2 β u`.
+
+    The weight is divided by `1 + β`, so that it runs from 0 to 1. Its slope at 0 is not 0, so a
+    distant cluster gets a membership of exactly 0: between two clusters, once the smaller error is
+    below β times the larger. Far rows then do not pull on a cluster, and clusters do not collapse
+    into one in many dimensions. β = 0 is `Fuzzy(2.0)`, and near 1 the rule is `Hard()`.
+
+    Args:
+        beta: β, in [0, 1).
+
+    Examples:
+        >>> np.asarray(fj.partitions.Polynomial(0.5).memberships(np.array([[2.0, 1], [3.0, 3]])))
+        array([[0.8, 1. ],
+               [0.2, 0. ]])
+    """
+
+    beta: Array = eqx.field(default=0.5, converter=as_leaf)
+
+    def __check_init__(self) -> None:
+        message = "beta must lie in [0, 1) (use Hard() for crisp memberships)"
+        require(self.beta, lambda beta: (beta >= 0) & (beta < 1), message)
+
+    def memberships(self, errors: Array) -> Array:
+        # With r = 1 / e, the memberships are max(0, t r - β) / (1 - β), for the t that makes them
+        # sum to one. Cluster k is above 0 if the others sum to less than one at t = β / r_k.
+        errors = _positive(jnp.asarray(errors) * 1.0)
+        ratios = 1 / (errors * jax.lax.stop_gradient(1 / least(errors)))
+        if len(errors) > FEW:
+            leads = jnp.maximum(ratios[:, None] - ratios[None], 0).sum(axis=0)
+        else:
+            leads = functools.reduce(jnp.add, [jnp.maximum(r[None] - ratios, 0) for r in ratios])
+        # Written so that a NaN counts as positive, and is not hidden.
+        is_zero = self.beta * leads >= (1 - self.beta) * ratios
+        n_positive = over_clusters(jnp.where(is_zero, 0, jnp.ones_like(ratios)))
+        t = (1 + (n_positive - 1) * self.beta) / over_clusters(jnp.where(is_zero, 0, ratios))
+        return jnp.where(is_zero, 0, jnp.maximum(t[None] * ratios - self.beta, 0) / (1 - self.beta))
+
+    def weights(self, memberships: Array) -> Array:
+        return memberships * ((1 - self.beta) * memberships + 2 * self.beta) / (1 + self.beta)
+
+    @property
+    def takes_negative_errors(self) -> bool:
+        return False
+
+    def among_variables(self) -> Partition:
+        return ErrorFloor(self)
 
 
 class Hard(Partition):
@@ -82,7 +134,7 @@ class Hard(Partition):
         return Assignment(memberships, memberships, least(errors))
 
     def among_variables(self) -> Partition:
-        return Guarded(self)
+        return ErrorFloor(self)
 
 
 class Entropy(Partition):
@@ -115,8 +167,8 @@ class Entropy(Partition):
             return soft_minimum(errors, self.temperature)
         # Measured from uniform memberships, or else a larger error would buy a lower loss.
         temperature = self._temperature(errors.mean(axis=0))
-        memberships, weights, losses = soft_minimum(errors, temperature)
-        return Assignment(memberships, weights, losses + temperature * jnp.log(len(errors)))
+        soft = soft_minimum(errors, temperature)
+        return soft._replace(losses=soft.losses + temperature * jnp.log(len(errors)))
 
     def regularizer(self, memberships: Array) -> Array:
         return self.temperature * over_clusters(x_log_x(memberships))
@@ -146,7 +198,7 @@ class Entropy(Partition):
             raise ValueError("Entropy needs a temperature for rows; it is automatic for variables")
 
 
-class Guarded(Partition):
+class ErrorFloor(Partition):
     """A rule among variables that sees every error raised by a fifth of their mean.
 
     A line can fit one variable exactly, so under a scale-free rule that variable would take all
@@ -157,12 +209,12 @@ class Guarded(Partition):
     rule: Partition
 
     def assign(self, errors: Array) -> Assignment:
-        memberships, weights, losses = self.rule.assign(self._raised(errors))
-        return Assignment(memberships, self._raised(weights), losses)
+        inner = self.rule.assign(self._raised(errors))
+        return inner._replace(weights=self._raised(inner.weights))
 
     @staticmethod
     def _raised(values: Array) -> Array:
-        return values + values.mean(axis=0) / 5
+        return values + values.mean(axis=0) / MEAN_TO_FLOOR
 
 
 def soft_minimum(errors: Array, temperature: Array) -> Assignment:
@@ -176,15 +228,17 @@ def soft_minimum(errors: Array, temperature: Array) -> Assignment:
 
 def _positive(errors: Array) -> Array:
     """Keep zero errors off zero, by far less than any real error; negative ones become NaN."""
-    tiny = float(jnp.finfo(jnp.result_type(errors)).tiny) ** 0.75
+    tiny = float(jnp.finfo(jnp.result_type(errors)).tiny) ** OFF_ZERO
     return jnp.where(errors < 0, jnp.nan, errors + tiny)
 
 
-def _power(base: Array, exponent: Array) -> Array:
+def power(base: Array, exponent: Array) -> Array:
+    """`base^exponent`, with a finite gradient at 0."""
     return jnp.where(base > 0, jnp.where(base > 0, base, 1) ** exponent, 0)
 
 
 def _from_odds(errors: Array, smallest_log: Array, odds: Array, m: Array) -> Assignment:
+    """With `odds = (e_min / e)^(1 / (m - 1))`, a row's loss is `e_min (Σ odds)^(1 - m)`."""
     total = over_clusters(odds)
     losses = jnp.exp(smallest_log + (1 - m) * jnp.log(total))
     memberships = odds / total
@@ -214,7 +268,8 @@ def _power_rule(errors: Array, m: Array) -> Assignment:
 def _power_rule_jvp(primals: tuple, tangents: tuple) -> tuple[Assignment, Assignment]:
     def smooth(errors: Array, m: Array) -> Assignment:
         # Second derivatives divide by squared errors, and the nearest cluster's odds must be a
-        # constant: differentiating them would cancel two huge terms.
+        # constant: differentiating them would cancel two huge terms. The shift squares to 16 times
+        # the least float.
         errors = errors + 4 * float(jnp.finfo(errors.dtype).tiny) ** 0.5
         logs = jnp.log(errors)
         nearest = jax.nn.one_hot(logs.argmin(axis=0), len(logs), axis=0, dtype=bool)

@@ -1,20 +1,23 @@
 """Rules that wrap another rule and let outlying rows go."""
 
-from typing import Self
+from collections.abc import Callable
+from typing import Any, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from fuzzyjax._checks import require
-from fuzzyjax._linalg import ratio
-from fuzzyjax._quantile import Cut
-from fuzzyjax._tree import Array, PyTree, as_leaf, replace
+from fuzzyjax._utils.checks import require
+from fuzzyjax._utils.linalg import safe_divide
+from fuzzyjax._utils.tree import Array, PyTree, as_leaf, replace
 from fuzzyjax.data import Data
-from fuzzyjax.partitions.base import Assignment, Partition, Quantile, least, over_clusters
+from fuzzyjax.data.quantile import Cut
+from fuzzyjax.partitions.base import Assignment, Partition, least, over_clusters
+from fuzzyjax.partitions.optional import Quantile
 from fuzzyjax.partitions.probabilistic import Hard
 
 MEDIANS_TO_NOISE = 9 / 0.4549  # three standard deviations, from the median of a squared normal
+ROUNDING = 0.75  # an error below eps to this power, of those before any fit, makes no outlier
 
 
 def _wrapped(rule: Partition) -> Partition:
@@ -48,6 +51,12 @@ class Wrapper(Partition):
 
     def prior(self, state: PyTree, covariates: Array | None) -> Array | None:
         return self.rule.prior(state, covariates)
+
+    def fixed_errors(self, data: Data) -> Array | None:
+        return self.rule.fixed_errors(data)
+
+    def with_error_scale(self, typical_error: Callable[[], Array]) -> Self:
+        return replace(self, rule=self.rule.with_error_scale(typical_error))
 
     def for_groups(self, sizes: Array) -> Self:
         return replace(self, rule=self.rule.for_groups(sizes))
@@ -96,7 +105,8 @@ class Trimmed(Wrapper):
 
     The loss is the sum of the smallest `1 - fraction` of the rows' losses, by weight. Trimmed rows
     have no membership in any cluster, and rows tied at the cut share what is left. With one
-    cluster this is least trimmed squares, and an iteration is a concentration step.
+    cluster this is least trimmed squares, and an iteration is a concentration step. Groups are
+    trimmed whole, by their loss per row.
 
     Args:
         rule: The rule for the rows that are kept.
@@ -122,8 +132,9 @@ class Trimmed(Wrapper):
     def calibrated(self, quantile: Quantile) -> Self:
         if self._cut is not None:
             return self
-        cut = quantile(self.rule, lambda rule, e: rule.assign(e).losses, 1 - self.fraction)
-        return replace(self, _cut=cut)
+        inner = self.rule.calibrated(quantile)
+        cut = quantile(inner, lambda rule, errors: rule.assign(errors).losses, 1 - self.fraction)
+        return replace(self, rule=inner, _cut=cut)
 
     def for_groups(self, sizes: Array) -> Self:
         return replace(super().for_groups(sizes), _cut=self._cut and self._cut.scaled(sizes))
@@ -138,7 +149,7 @@ class Trimmed(Wrapper):
         kept = over_clusters(memberships)
         if self.n_stages:  # typicalities do not show by their sum how much of a row is kept
             kept = self._kept(self.rule.assign(errors).losses)
-        return kept * self.rule.joint(errors, ratio(memberships, kept))
+        return kept * self.rule.joint(errors, safe_divide(memberships, kept))
 
     def _kept(self, losses: Array) -> Array:
         if self._cut is None:
@@ -155,7 +166,8 @@ class Noise(Wrapper):
     Args:
         rule: The rule that shares out each row among the clusters and the noise.
         error: The error of the noise cluster. By default it follows the fit, at about twenty times
-            the median of the rows' smallest errors: three standard deviations of a residual.
+            the median of the rows' smallest errors: three standard deviations of a residual. It
+            stays above the errors that rounding leaves in noiseless data.
             `Mixture` needs it given: `log(range of y)` is a uniform background.
 
     Examples:
@@ -165,27 +177,48 @@ class Noise(Wrapper):
     """
 
     error: Array | None = eqx.field(default=None, converter=as_leaf)
+    _least_error: Array | None = eqx.field(default=None, init=False, repr=False)
 
     def __check_init__(self) -> None:
         if self.rule.robust or self.rule.n_stages:
             name = type(self.rule).__name__
-            raise ValueError(f"Noise cannot wrap {name}, whose memberships need not sum to one")
+            raise ValueError(f"Noise cannot wrap {name}, which has its own way with outliers")
         if self.error is not None:
             signed = self.rule.takes_negative_errors
             require(self.error, lambda error: signed | (error > 0), "error must be positive")
 
     def calibrated(self, quantile: Quantile) -> Self:
-        if self.error is not None:
-            return self
+        noise = self if self.error is not None else replace(self, error=self._automatic(quantile))
+
+        def with_noise(rule: Partition, score: Callable[..., Array], level: Array) -> Cut:
+            # The inner rule is calibrated on the errors that it will be given, the noise's too.
+            def inner_score(outer: Any, errors: Array) -> Array:
+                return score(outer.rule, outer._with_noise(errors))
+
+            return quantile(replace(noise, rule=rule), inner_score, level)
+
+        return replace(noise, rule=self.rule.calibrated(with_noise))
+
+    def _automatic(self, quantile: Quantile) -> Array:
         median = quantile(Hard(), lambda _, errors: least(errors), 0.5).value
-        return replace(self, error=MEDIANS_TO_NOISE * jax.lax.stop_gradient(median))
+        least_error = 0.0 if self._least_error is None else self._least_error
+        return jax.lax.stop_gradient(jnp.maximum(MEDIANS_TO_NOISE * median, least_error))
+
+    def with_error_scale(self, typical_error: Callable[[], Array]) -> Self:
+        noise = super().with_error_scale(typical_error)
+        if self.error is not None or self._least_error is not None:
+            return noise
+        typical = typical_error()
+        return replace(
+            noise, _least_error=float(jnp.finfo(typical.dtype).eps) ** ROUNDING * typical
+        )
 
     def for_groups(self, sizes: Array) -> Self:
         return replace(super().for_groups(sizes), error=self.error * sizes)
 
     def assign(self, errors: Array) -> Assignment:
-        memberships, weights, losses = self.rule.assign(self._with_noise(errors))
-        return Assignment(memberships[:-1], weights[:-1], losses)
+        inner = self.rule.assign(self._with_noise(errors))
+        return Assignment(inner.memberships[:-1], inner.weights[:-1], inner.losses)
 
     def joint(self, errors: Array, memberships: Array) -> Array:
         return self.rule.joint(self._with_noise(errors), _with_remainder(memberships))

@@ -10,10 +10,11 @@ try:
 except ImportError as error:
     raise ImportError("pictures need matplotlib: pip install matplotlib") from error
 
-from fuzzyjax.plot._clusters import clusters, memberships, variable_memberships
+from fuzzyjax.plot._clusters import clusters, memberships, rules, variable_memberships
 from fuzzyjax.plot._drawing import color
+from fuzzyjax.plot._numbers import fuzzy_numbers
 from fuzzyjax.plot._overview import overview
-from fuzzyjax.plot._regression import fitted, fuzzy_numbers, lines, residuals
+from fuzzyjax.plot._regression import fitted, lines, residuals
 from fuzzyjax.plot._search import criteria, path, starts
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "overview",
     "path",
     "residuals",
+    "rules",
     "starts",
     "variable_memberships",
 ]

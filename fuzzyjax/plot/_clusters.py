@@ -7,7 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from sklearn.utils.extmath import randomized_svd
 
-from fuzzyjax.estimators.inputs import Scaling, positions, read_inputs
+from fuzzyjax.fitting.inputs import read_table
+from fuzzyjax.fitting.schema import Scaling
+from fuzzyjax.fitting.state import fitted_state
 from fuzzyjax.fuzzy_array import centers
 from fuzzyjax.plot._drawing import (
     COLORS,
@@ -17,21 +19,26 @@ from fuzzyjax.plot._drawing import (
     Points,
     color,
     count_along_x,
+    kept,
     marker,
     note,
     prepared,
+    rest_of,
     result,
     short,
 )
+from fuzzyjax.reading.coding import listed
+from fuzzyjax.reading.frames import positions
 
 MOST_VARIABLES, MOST_WRITTEN_CLUSTERS = 25, 8
-Projection = Callable[[np.ndarray], np.ndarray]
+N_CURVE, BELL_REACH = 201, 3.5  # points; deviations
+Projection = Callable[[Any], Any]
 
 
 def clusters(
     model: Any, X: Any, *, columns: Sequence[str | int] | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The rows by cluster, with the centers, and the axes of varieties over ± 2 deviations.
+    """The rows by cluster, with the centers, and any axes or ellipses out to 2 deviations.
 
     Missing entries are drawn where the model imputes them. A single column is drawn against the
     rows' largest memberships.
@@ -44,27 +51,56 @@ def clusters(
         ax: The axes to draw on.
     """
     result(model, "sizes_")
-    table = centers(read_inputs(model, X, reset=False))
+    X = kept(model, X)
+    table = read_table(model, fitted_state(model).schema, X)
     points = Points.of(model, X, None, len(table))
-    if np.isnan(table).any() and hasattr(model, "impute"):
+    if np.isnan(centers(table)).any() and hasattr(model, "impute"):
         table = model.impute(X)
-    table = table[points.rows]
-    project, names = _view(model, table, columns)
+    table, middles = table[points.rows], centers(getattr(model, "centers_", np.empty(0)))
+    project, names = _view(model, centers(table), columns)
     if len(names) == 1:
         ax = prepared(ax, "Clusters", names[0], "largest membership")
         even = 1 / points.n_clusters
         points.draw(ax, table[:, 0], even + (1 - even) * points.strengths)
-        for k, center in enumerate(getattr(model, "centers_", [])):
+        for k, center in enumerate(middles):
             ax.axvline(center[0], color=color(k), linewidth=1)
         return ax
 
-    ax = prepared(ax, "Clusters", *names)
-    points.draw(ax, *project(table).T)
-    for k, center in enumerate(getattr(model, "centers_", [])):
+    ax, plane = prepared(ax, "Clusters", *names), project(table)
+    points.draw(ax, plane[:, 0], plane[:, 1])
+    for k, center in enumerate(middles):
         for reach in _reaches(model, k):
             ax.plot(*project(np.stack([center - reach, center + reach])).T, color=color(k))
+        if hasattr(model, "covariances_"):
+            ax.plot(*_ellipse(project, center, model.covariances_[k]), color=color(k))
         style: dict[str, Any] = {"markersize": 11, "markeredgecolor": INK, "zorder": 3}
         ax.plot(*project(center[None]).T, marker=marker(k), color=color(k), **style)
+    return ax
+
+
+def rules(model: Any, premise: str | int | None = None, *, ax: Axes | None = None) -> Axes:
+    """Where each rule of a `TakagiSugenoRegression` holds: its bell along one premise.
+
+    Args:
+        model: The fitted rules.
+        premise: An input among the premises, by name or position; by default the first.
+        ax: The axes to draw on.
+    """
+    premises, names = list(result(model, "premises_")), fitted_state(model).schema.input_names
+    chosen = premises[:1] if premise is None else positions(premise, names, "premise")
+    if len(chosen) != 1 or chosen[0] not in premises:
+        raise ValueError(f"premise must be one of {listed([names[j] for j in premises])}")
+    j = premises.index(chosen[0])
+    middles, widths = model.centers_[:, j], model.widths_[:, j]
+    ax = prepared(ax, "Rules", short(names[chosen[0]]), "membership")
+    steps = np.linspace(-BELL_REACH, BELL_REACH, N_CURVE)
+    for k, (middle, width) in enumerate(zip(middles, widths, strict=True)):
+        bell = middle + width * steps, np.exp(-(steps**2) / 2)
+        ax.plot(*bell, color=color(k), label=f"rule {k}")
+        ax.fill_between(*bell, color=color(k), alpha=0.1, linewidth=0)
+    if len(middles) <= MOST_IN_LEGEND:
+        ax.legend(fontsize="small")
+    ax.set_ylim(0, 1.1)
     return ax
 
 
@@ -86,7 +122,7 @@ def memberships(model: Any, *, ax: Axes | None = None) -> Axes:
     if len(every) <= MOST_IN_LEGEND:
         ax.legend(fontsize="small")
     if (labels < 0).any():
-        note(ax, f"without {np.sum(labels < 0):,} outliers")
+        note(ax, f"without {np.sum(labels < 0):,} {rest_of(model)}s")
     return ax
 
 
@@ -100,7 +136,7 @@ def variable_memberships(model: Any, *, ax: Axes | None = None) -> Axes:
     ax = prepared(ax, "Memberships of the variables", "cluster", "")
     if len(shown) < len(grades):
         ax.set_ylabel(f"the top {len(shown)} of {len(grades):,} variables")
-    grades, top, columns = grades[shown], grades.max(), model._columns
+    grades, top, columns = grades[shown], grades.max(), fitted_state(model).schema.columns
     image = ax.imshow(grades, "cividis", vmin=0, vmax=top, aspect="auto", interpolation="nearest")
     ax.set_yticks(range(len(shown)), [short(columns[j]) for j in shown], size="small", **LITERAL)
     count_along_x(ax)
@@ -120,10 +156,12 @@ def _view(model: Any, table: np.ndarray, columns: Any) -> tuple[Projection, list
         return _principal_view(table, getattr(model, "standardize", False))
     chosen = list(range(table.shape[1]))
     if columns is not None:
-        chosen = positions(columns, model._columns, "columns")
+        chosen = positions(columns, fitted_state(model).schema.columns, "columns")
         if len(chosen) != 2:
             raise ValueError(f"columns must name two columns, got {columns!r}")
-    return lambda rows: rows[:, chosen], [short(model._columns[j]) for j in chosen]
+    return lambda rows: rows[:, chosen], [
+        short(fitted_state(model).schema.columns[j]) for j in chosen
+    ]
 
 
 def _principal_view(table: np.ndarray, standardize: bool) -> tuple[Projection, list[str]]:
@@ -133,7 +171,19 @@ def _principal_view(table: np.ndarray, standardize: bool) -> tuple[Projection, l
     _, lengths, axes = randomized_svd(rows, 2, random_state=0)
     shares = lengths**2 / (np.sum(rows**2) or 1)
     names = [f"principal component {j} ({share:.0%})" for j, share in enumerate(shares, 1)]
-    return lambda rows: scaling.apply(rows) @ axes.T, names
+    return lambda rows: scaling.apply(centers(rows)) @ axes.T, names
+
+
+def _ellipse(project: Projection, center: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """`(2, points)`, at two standard deviations of the cluster's shadow in the plane."""
+    deviations = np.sqrt(covariance.diagonal())
+    units = np.where(deviations > 0, deviations, 1)  # steps of this size are not lost in rounding
+    middle = project(center[None])
+    mapping = (project(center + np.diag(units)) - middle) / units[:, None]
+    variances, axes = np.linalg.eigh(mapping.T @ covariance @ mapping)
+    angles = np.linspace(0, 2 * np.pi, N_CURVE)
+    circle = np.stack([np.cos(angles), np.sin(angles)])
+    return middle.T + 2 * axes * np.sqrt(np.maximum(variances, 0)) @ circle
 
 
 def _reaches(model: Any, cluster: int) -> np.ndarray:
@@ -144,4 +194,5 @@ def _reaches(model: Any, cluster: int) -> np.ndarray:
     lengths = np.linalg.norm(axes, axis=1, keepdims=True)
     deviations = np.sqrt(model.explained_variance_[cluster, :2, None])
     reaches = 2 * deviations * axes / np.where(lengths > 0, lengths, 1)
-    return model._in_data_units(reaches) - model._in_data_units(0 * reaches)
+    scaling = fitted_state(model).schema.input_scaling
+    return reaches if scaling is None else reaches * scaling.scale

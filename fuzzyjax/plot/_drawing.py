@@ -4,12 +4,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
+from sklearn.utils import _safe_indexing
 from sklearn.utils.validation import check_is_fitted
 
-from fuzzyjax.estimators.summary import as_text
+from fuzzyjax.fitting.state import fitted_state
+from fuzzyjax.fuzzy_array import FuzzyArray, centers
+from fuzzyjax.results import as_text
 
 # Okabe and Ito's colours. Their number is prime to that of the markers: 42 clusters differ.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -75,6 +79,7 @@ class Points(NamedTuple):
     strengths: np.ndarray
     n_rows: int
     n_clusters: int
+    rest: str  # what the rows of no cluster are
 
     @classmethod
     def of(cls, model: Any, X: Any, y: Any, n_rows: int) -> "Points":
@@ -91,7 +96,7 @@ class Points(NamedTuple):
         rows, c = thinned(labels < 0), u.shape[1]
         even = 1 / c if c > 1 else 0
         strengths = np.clip((u[rows].max(axis=1) - even) / (1 - even), 0, 1)
-        return cls(rows, labels[rows], strengths, n_rows, c)
+        return cls(rows, labels[rows], strengths, n_rows, c, rest_of(model))
 
     @property
     def colors(self) -> np.ndarray:
@@ -105,8 +110,10 @@ class Points(NamedTuple):
         """Whether to draw small, and as pixels."""
         return len(self.rows) > MOST_VECTOR_POINTS
 
-    def draw(self, ax: Axes, x: np.ndarray, y: np.ndarray, legend_title: str | None = None) -> None:
-        """Scatter the rows, whose coordinates are given for the drawn rows only."""
+    def draw(self, ax: Axes, x: Any, y: Any, legend_title: str | None = None) -> None:
+        """Scatter the drawn rows, with whiskers over any spreads of their coordinates."""
+        self._draw_whiskers(ax, x, y)
+        x, y = centers(x), centers(y)
         style: dict[str, Any] = {"s": 6 if self.is_crowded else 26, "rasterized": self.is_crowded}
         colors, keys = self.colors, []
         for k in np.unique(self.labels):
@@ -115,11 +122,36 @@ class Points(NamedTuple):
         if 1 < self.n_clusters <= MOST_IN_LEGEND:
             keys += [_key(f"cluster {k}", color(k), marker(k)) for k in range(self.n_clusters)]
         if (self.labels < 0).any():
-            keys.append(_key("outlier", INK, "X"))
-        if keys:
+            keys.append(_key(self.rest, INK, "X"))
+        if keys or legend_title:
             ax.legend(handles=keys, title=legend_title, fontsize="small", title_fontsize="small")
         if len(self.rows) < self.n_rows:
             note(ax, f"{len(self.rows):,} of {self.n_rows:,} rows")
+
+    def _draw_whiskers(self, ax: Axes, x: Any, y: Any) -> None:
+        middle = np.column_stack([centers(x), centers(y)])
+        for axis, values in enumerate((x, y)):
+            if isinstance(values, FuzzyArray):
+                ends = np.stack([middle, middle], axis=1)
+                ends[..., axis] = np.column_stack([values.lower, values.upper])
+                whiskers = LineCollection(list(ends), colors=self.colors, linewidths=0.8, zorder=1)
+                whiskers.set(alpha=0.1 if self.is_crowded else 0.5, rasterized=self.is_crowded)
+                ax.add_collection(whiskers)
+
+
+def rest_of(model: Any) -> str:
+    """What to call a row that is in no cluster."""
+    state = fitted_state(model)
+    return "extra zero" if state.is_zero_inflated and not state.predictor.rule.robust else "outlier"
+
+
+def kept(model: Any, table: Any) -> Any:
+    """An argument of `fit`, without the incomplete rows that the fit left out."""
+    state = fitted_state(model)
+    rows = state.schema.kept_rows(state.n_rows)
+    if table is None or len(table) != state.n_rows + model.n_dropped_ or not model.n_dropped_:
+        return table
+    return table[rows] if isinstance(table, FuzzyArray) else _safe_indexing(table, rows)
 
 
 def thinned(is_rare: np.ndarray, most: int = MOST_POINTS) -> np.ndarray:

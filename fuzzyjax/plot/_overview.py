@@ -6,16 +6,18 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from sklearn.utils.validation import check_is_fitted
 
 from fuzzyjax.estimators.base import Estimator
-from fuzzyjax.estimators.choice import ClusterChoice
-from fuzzyjax.plot._clusters import clusters, memberships, variable_memberships
+from fuzzyjax.fitting.state import FittedState, fitted_state
+from fuzzyjax.fitting.uncertainty import Uncertainty
+from fuzzyjax.inference.selection import ClusterChoice
+from fuzzyjax.plot._clusters import clusters, memberships, rules, variable_memberships
+from fuzzyjax.plot._observed import sole_input
 from fuzzyjax.plot._regression import fitted, lines, residuals
 from fuzzyjax.plot._search import criteria, path, starts
 
 PANEL_INCHES = np.array([5.2, 3.9])
-MOST_OUTPUTS = 3
+MOST_OUTPUTS = MOST_PREMISES = 3
 # The pictures that need nothing but a model, by the attribute that calls for them.
 OF_THE_MODEL = {
     "variable_partition": variable_memberships,
@@ -26,13 +28,22 @@ OF_THE_MODEL = {
 }
 
 
-def overview(result: Any, X: Any, y: Any = None) -> Figure:
+def overview(
+    result: Any,
+    X: Any,
+    y: Any = None,
+    *,
+    groups: Any = None,
+    uncertainty: Uncertainty | None = None,
+) -> Figure:
     """All the pictures that suit a fit, in a figure that needs neither pyplot nor a display.
 
     Args:
         result: Any fitted estimator, or the result of `choose_clusters`.
         X: The training inputs.
         y: The training responses, if there were any. Of several, the first three are drawn.
+        groups: The groups of a regression's fit, which are drawn as trajectories.
+        uncertainty: The result of `bootstrap`. A single line is drawn with its confidence band.
 
     Returns:
         The figure; its `savefig(path)` writes PNG, SVG or PDF.
@@ -43,7 +54,7 @@ def overview(result: Any, X: Any, y: Any = None) -> Figure:
         >>> [ax.get_title("left") for ax in figure.axes]
         ['Fitted lines', 'Memberships', 'Starts']
     """
-    panels = list(_panels(result, X, y))
+    panels = list(_panels(result, X, y, groups, uncertainty))
     n_rows = -(-len(panels) // 3)
     n_columns = -(-len(panels) // n_rows)
     figure = Figure(tuple(PANEL_INCHES * (n_columns, n_rows)), layout="constrained")
@@ -52,25 +63,30 @@ def overview(result: Any, X: Any, y: Any = None) -> Figure:
     return figure
 
 
-def _panels(model: Any, X: Any, y: Any) -> Iterator[Callable[..., Any]]:
+def _panels(
+    model: Any, X: Any, y: Any, groups: Any, uncertainty: Any
+) -> Iterator[Callable[..., Any]]:
     if isinstance(model, ClusterChoice):
         yield partial(criteria, model)
         model = model.estimator
     if not isinstance(model, Estimator):
         raise TypeError(f"overview needs an estimator or a choice, got {type(model).__name__}")
-    check_is_fitted(model)
-    regression = getattr(model, "estimator_", model)
-    if (shape := getattr(regression, "_y_shape", None)) is None:
+    state = fitted_state(model)
+    if (shape := state.schema.y_shape) is None:
         yield partial(clusters, model, X)
-    elif _predicts(regression):
-        draw = lines if len(model._inputs) == 1 else fitted
+    elif _predicts(state):
+        draw: Callable[..., Any] = fitted
+        if sole_input(model, X) is not None:
+            draw = partial(lines, uncertainty=None if state.has_cluster_axis else uncertainty)
         for output in range(min(int(np.prod(shape)), MOST_OUTPUTS)):
-            yield partial(draw, model, X, y, output=output)
+            yield partial(draw, model, X, y, output=output, groups=groups)
+    for premise in getattr(model, "premises_", ())[:MOST_PREMISES]:
+        yield partial(rules, model, premise)
     for attribute, picture in OF_THE_MODEL.items():
         if getattr(model, attribute, None) is not None:
             yield partial(picture, model)
 
 
-def _predicts(model: Any) -> bool:
+def _predicts(state: FittedState) -> bool:
     """Whether there are fitted values, which a prototype that is only an error function lacks."""
-    return all(part.defines("predict") for part in model._model.objective.prototypes)
+    return all(part.defines("predict") for part in state.predictor.objective.prototypes)

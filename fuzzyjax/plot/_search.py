@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from fuzzyjax._checks import require_choice
-from fuzzyjax.estimators.choice import ClusterChoice
+from fuzzyjax._utils.checks import require_choice
+from fuzzyjax.inference.selection import ClusterChoice
 from fuzzyjax.plot._drawing import (
     FAINT,
     INK,
@@ -20,6 +20,8 @@ from fuzzyjax.plot._drawing import (
 )
 
 NAMES = {"bic": "BIC", "aic": "AIC", "icl": "ICL", "xie_beni": "Xie-Beni index", "r2": "R²"}
+NAMES |= {"fukuyama_sugeno": "Fukuyama-Sugeno index"}
+NAMES |= {"adjusted_rand": "adjusted Rand index", "fuzzy_rand": "fuzzy Rand index"}
 NARROWEST = 0.01  # the least range of an axis of losses, relative: rounding is not to be magnified
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from fuzzyjax._tree import Array, PyTree, as_pytree
+from fuzzyjax._utils.tree import Array, PyTree, as_pytree
 from fuzzyjax.data import Data
 from fuzzyjax.distances import squared_euclidean
 from fuzzyjax.prototypes.base import Prototype

@@ -7,19 +7,26 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fuzzyjax._checks import require_choice, require_count
-from fuzzyjax._linalg import ratio
-from fuzzyjax._tree import Array, replace, select
+from fuzzyjax._utils.checks import require_choice, require_count
+from fuzzyjax._utils.linalg import safe_divide
+from fuzzyjax._utils.tree import Array, replace, select
 from fuzzyjax.data import Data, Rows
-from fuzzyjax.distances import gaps
+from fuzzyjax.distances import point_differences
 from fuzzyjax.fuzzy_array import FuzzyArray, as_fuzzy, unchecked
-from fuzzyjax.prototypes.frame import N_PROBES, Frame, median, or_one, typical_size
 from fuzzyjax.prototypes.moments import Moments
 from fuzzyjax.prototypes.regression import Regression
 from fuzzyjax.prototypes.sign_search import best_signs
+from fuzzyjax.prototypes.standardization import (
+    SUBSAMPLE_ROWS,
+    Standardization,
+    median,
+    nonzero_scale,
+    typical_size,
+)
 
 # How the intercept's free spreads become its (left, right) spreads.
 INTERCEPTS = {"crisp": np.zeros((2, 0)), "symmetric": np.ones((2, 1)), "asymmetric": np.eye(2)}
+MAX_NODES = 20_000  # enough to visit every pattern of signs of 13 inputs, were none ruled out
 
 
 class DiamondParams(NamedTuple):
@@ -28,6 +35,21 @@ class DiamondParams(NamedTuple):
     intercept: Array
     coef: Array
     spread_intercept: Array
+
+
+class Optimum(NamedTuple):
+    """The best parameters found, and by how much their loss may exceed the minimum: 0 if exact."""
+
+    params: DiamondParams
+    excess: Array
+
+
+class _Signed(NamedTuple):
+    """`coef = plus - minus`, both at least 0, and the intercept's (left, right) spreads."""
+
+    plus: Array
+    minus: Array
+    spreads: Array
 
 
 class DiamondLinear(Regression):
@@ -51,7 +73,7 @@ class DiamondLinear(Regression):
     """
 
     intercept: str = eqx.field(default="asymmetric", static=True)
-    max_nodes: int = eqx.field(default=20_000, static=True, kw_only=True)
+    max_nodes: int = eqx.field(default=MAX_NODES, static=True, kw_only=True)
 
     def __check_init__(self) -> None:
         require_choice(self.intercept, "intercept", INTERCEPTS)
@@ -63,21 +85,21 @@ class DiamondLinear(Regression):
 
     def predict(self, params: DiamondParams, x: Any) -> FuzzyArray:
         fitted = self._deviation(params, x)
-        return replace(fitted, center=fitted.center + self._frame.y_origin)
+        return replace(fitted, center=fitted.center + self._units.y_origin)
 
     def residual(self, params: DiamondParams, x: Any, y: Any) -> Array:
         y = as_fuzzy(y)
-        centered = replace(y, center=y.center - self._frame.y_origin)
-        return gaps(centered, self._deviation(params, x), 1.0, 1.0)
+        centered = replace(y, center=y.center - self._units.y_origin)
+        return point_differences(centered, self._deviation(params, x), 1.0, 1.0)
 
     def _deviation(self, params: DiamondParams, x: Any) -> FuzzyArray:
-        lines = self._frame.y_scale * self._lines(self._parts(params))
+        lines = self._units.y_scale * self._lines(self._parts(params))
         return unchecked(*(line @ self._design(x) for line in lines))
 
     def _design(self, x: Any) -> Array:
-        x, frame = as_fuzzy(x), self._frame
-        columns = (x.center - frame.origin, x.left, x.right)
-        return jnp.concatenate([jnp.ones(1, x.center.dtype), *(c / frame.scale for c in columns)])
+        x, units = as_fuzzy(x), self._units
+        columns = (x.center - units.origin, x.left, x.right)
+        return jnp.concatenate([jnp.ones(1, x.center.dtype), *(c / units.scale for c in columns)])
 
     def _parts(self, params: DiamondParams) -> Array:
         """`(intercept, b⁺, b⁻, free spreads)`, in which the fitted values are linear."""
@@ -85,11 +107,11 @@ class DiamondLinear(Regression):
         signed = jnp.concatenate([params.coef, -params.coef, unfold @ params.spread_intercept])
         return jnp.concatenate([params.intercept[None], jnp.where(signed > 0, signed, 0)])
 
-    def _split(self, parts: Array) -> tuple[Array, Array, Array]:
+    def _split(self, parts: Array) -> _Signed:
         fold = INTERCEPTS[self.intercept].astype(parts.dtype)
         n_inputs = (len(parts) - 1 - fold.shape[1]) // 2
         plus, minus, spreads = jnp.split(parts[1:], [n_inputs, 2 * n_inputs])
-        return plus, minus, fold @ spreads
+        return _Signed(plus, minus, fold @ spreads)
 
     def _lines(self, parts: Array) -> Array:
         """The coefficients `(3, k)` of the center and the left and right spreads."""
@@ -105,10 +127,10 @@ class DiamondLinear(Regression):
         return Moments.of(design, self.residuals(params, data), weights)
 
     def update(self, params: DiamondParams, statistics: Moments) -> DiamondParams:
-        return self.optimum(params, statistics)[0]
+        return self.optimum(params, statistics).params
 
-    def optimum(self, params: DiamondParams, moments: Moments) -> tuple[DiamondParams, Array]:
-        """The best parameters, and by how much the loss may exceed its minimum: 0 if exact."""
+    def optimum(self, params: DiamondParams, moments: Moments) -> Optimum:
+        """The M-step, with a bound on how far it is from the minimum."""
 
         def point_lines(parts: Array) -> Array:
             center, left, right = self._lines(parts)
@@ -117,10 +139,10 @@ class DiamondLinear(Regression):
         parts = self._parts(params)
         quadratic, linear = moments.along(jax.jacfwd(point_lines)(parts))
         # The intercept's center is free: eliminate it, and bring the rest to one scale.
-        mean = ratio(quadratic[0, 1:], quadratic[0, 0])
+        mean = safe_divide(quadratic[0, 1:], quadratic[0, 0])
         reduced = quadratic[1:, 1:] - jnp.outer(mean, quadratic[0, 1:])
-        norms = or_one(jnp.sqrt(jnp.diag(quadratic)[1:]))
-        signed, gap = best_signs(
+        norms = nonzero_scale(jnp.sqrt(jnp.diag(quadratic)[1:]))
+        signed, excess = best_signs(
             reduced / jnp.outer(norms, norms),
             (linear[1:] - mean * linear[0]) / norms,
             parts[1:] * norms,
@@ -128,10 +150,11 @@ class DiamondLinear(Regression):
             self.max_nodes,
         )
         signed = signed / norms
-        intercept = parts[0] + ratio(linear[0], quadratic[0, 0]) - mean @ (signed - parts[1:])
+        intercept = parts[0] + safe_divide(linear[0], quadratic[0, 0]) - mean @ (signed - parts[1:])
         plus, minus, spreads = self._split(jnp.concatenate([intercept[None], signed]))
         best = DiamondParams(intercept, plus - minus, spreads)
-        return select(quadratic[0, 0] > 0, best, params), gap * self._frame.y_scale**2
+        has_rows = quadratic[0, 0] > 0
+        return Optimum(select(has_rows, best, params), excess * self._units.y_scale**2)
 
     def n_parameters(self, data: Data) -> int:
         return self.n_seed_rows(data) + INTERCEPTS[self.intercept].shape[1]
@@ -149,19 +172,22 @@ class DiamondLinear(Regression):
             values = as_fuzzy(values)
             origin = median(values.center)
             sizes = jnp.abs(values.center - origin) + values.left + values.right
-            return origin, or_one(typical_size(sizes))
+            return origin, nonzero_scale(typical_size(sizes))
 
-        probes = rows.sample(N_PROBES)
-        return replace(self, _fitted=Frame(*location(probes.x), *location(probes.y)))
+        subsample = rows.sample(SUBSAMPLE_ROWS)
+        return replace(
+            self, _fitted=Standardization(*location(subsample.x), *location(subsample.y))
+        )
 
     def to_data_units(self, params: DiamondParams) -> DiamondParams:
-        frame = self._frame
-        coef = frame.y_scale * params.coef / frame.scale
-        intercept = frame.y_origin + frame.y_scale * params.intercept - jnp.sum(coef * frame.origin)
-        return DiamondParams(intercept, coef, frame.y_scale * self._split(self._parts(params))[2])
+        units = self._units
+        coef = units.y_scale * params.coef / units.scale
+        intercept = units.y_origin + units.y_scale * params.intercept - jnp.sum(coef * units.origin)
+        spreads = self._split(self._parts(params)).spreads
+        return DiamondParams(intercept, coef, units.y_scale * spreads)
 
     def from_data_units(self, params: DiamondParams) -> DiamondParams:
-        frame = self._frame
-        intercept = params.intercept + jnp.sum(params.coef * frame.origin) - frame.y_origin
-        scaled = DiamondParams(intercept, params.coef * frame.scale, params.spread_intercept)
-        return jax.tree.map(lambda leaf: leaf / frame.y_scale, scaled)
+        units = self._units
+        intercept = params.intercept + jnp.sum(params.coef * units.origin) - units.y_origin
+        scaled = DiamondParams(intercept, params.coef * units.scale, params.spread_intercept)
+        return jax.tree.map(lambda leaf: leaf / units.y_scale, scaled)

@@ -1,20 +1,28 @@
 """Linear regression of a crisp response."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fuzzyjax._linalg import ratio, solve_tied
-from fuzzyjax._tree import Array, PyTree
-from fuzzyjax.data import Data
+from fuzzyjax._utils.linalg import safe_divide, solve_tied
+from fuzzyjax._utils.tree import Array, PyTree, replace
+from fuzzyjax.data import Data, Rows
 from fuzzyjax.fuzzy_array import FuzzyArray
 from fuzzyjax.prototypes.moments import Moments, weight_sum
 from fuzzyjax.prototypes.regression import Polynomial, line_of, with_line
+from fuzzyjax.prototypes.standardization import SUBSAMPLE_ROWS
 
 FIRST_SIGMA = 0.1  # of the response's standard deviation, for a start that has no residuals
+LEAST_SIGMA, ROUNDING_ERRORS = 1e-6, 100  # of the same; below either, a fit is as good as exact
+NEAR_FLOOR = 1e-3  # in log σ
+NARROW = 10  # a cluster's σ is so many times smaller than the largest
+ROWS_IF_NARROW = 5  # for each parameter; fewer can lie close to a line by chance
+FLAT = 1e-4  # the largest standardized slope of a cluster on tied responses
+LARGE_SHARE = 0.1  # of the rows, for such a cluster to be a finding
+SPIKE = 4  # a value with so many times the rows of the others stands out
 
 
 class LinearParams(NamedTuple):
@@ -49,14 +57,14 @@ class Linear(Polynomial):
         return LinearParams(line[..., 0], line[..., 1:])
 
     def predict(self, params: PyTree, x: Any) -> Array:
-        return self._frame.y_origin + self._deviation(params, x)
+        return self._units.y_origin + self._deviation(params, x)
 
     def residual(self, params: PyTree, x: Any, y: Array) -> Array:
-        return (y - self._frame.y_origin) - self._deviation(params, x)
+        return (y - self._units.y_origin) - self._deviation(params, x)
 
     def _deviation(self, params: PyTree, x: Any) -> Array:
         design = self.design(x)
-        return self._frame.y_scale * (params.intercept * design[0] + params.coef @ design[1:])
+        return self._units.y_scale * (params.intercept * design[0] + params.coef @ design[1:])
 
     def statistics(self, params: PyTree, data: Data, weights: Array) -> Any:
         return Moments.of(self.designs(data), self.residuals(params, data), weights)
@@ -104,6 +112,14 @@ class GaussianParams(NamedTuple):
     log_sigma: Array
 
 
+class GaussianSums(NamedTuple):
+    """The sufficient statistics of a normal line: its moments, `Σ w r²` and `Σ w`."""
+
+    moments: Moments
+    squares: Array
+    size: Array
+
+
 class GaussianLinear(Linear):
     """A regression with normal noise: the error is `r² / 2σ² + log σ + log(2π) / 2`.
 
@@ -112,6 +128,8 @@ class GaussianLinear(Linear):
 
     A cluster counts as collapsed if it has fewer rows than parameters, if it has few rows and
     under a tenth of the largest `σ`, or if it sits flat on tied responses with `σ` at the floor.
+    But if one response is far commoner than the rest, as zeros can be, a flat cluster with a tenth
+    of the rows is a finding, and sound.
 
     Args:
         degree: The highest power of each column.
@@ -127,6 +145,7 @@ class GaussianLinear(Linear):
     """
 
     common_variance: bool = eqx.field(default=False, static=True, kw_only=True)
+    _has_spike: Array | None = eqx.field(default=None, init=False, repr=False)
 
     def __check_init__(self) -> None:
         if self.distance is not None:
@@ -139,19 +158,20 @@ class GaussianLinear(Linear):
     def error(self, params: GaussianParams, x: Any, y: Array) -> Array:
         floor = self._floor(params)
         log_sigma = jnp.where(params.log_sigma > floor, params.log_sigma, floor)
-        log_sigma = log_sigma + jnp.log(self._frame.y_scale)
+        log_sigma = log_sigma + jnp.log(self._units.y_scale)
         scaled = self.residual(params, x, y) * jnp.exp(-log_sigma)
         return jnp.sum(scaled**2 / 2 + (log_sigma + np.log(2 * np.pi).item() / 2))
 
     def _floor(self, params: GaussianParams) -> float:
-        limits = jnp.finfo(params.log_sigma.dtype)
-        lowest = max(1e-6, 100 * limits.eps) if self.is_standardized else limits.tiny**0.25
-        return float(np.log(lowest))
+        if self.is_standardized:
+            return least_log_sigma(params.log_sigma.dtype)
+        # In unknown units the floor only keeps 1 / σ² and its square from overflowing.
+        return float(np.log(jnp.finfo(params.log_sigma.dtype).tiny ** 0.25))
 
-    def statistics(self, params: GaussianParams, data: Data, weights: Array) -> Any:
+    def statistics(self, params: GaussianParams, data: Data, weights: Array) -> GaussianSums:
         residuals = self.residuals(params, data)
         squares, size = weight_sum(weights * residuals * residuals, data), weight_sum(weights, data)
-        return Moments.of(self.designs(data), residuals, weights), squares, size
+        return GaussianSums(Moments.of(self.designs(data), residuals, weights), squares, size)
 
     def update(self, params: GaussianParams, statistics: Any) -> GaussianParams:
         stacked = jax.tree.map(lambda leaf: leaf[None], (params, statistics))
@@ -160,12 +180,13 @@ class GaussianLinear(Linear):
     def update_together(self, params: GaussianParams, statistics: Any) -> GaussianParams:
         moments, squares, sizes = statistics
         steps = self._steps(moments, jnp.exp(-2 * params.log_sigma))
-        gains = jax.vmap(lambda cluster, step: 2 * cluster.cross - step @ cluster.gram)
-        squares = squares - jnp.sum(steps * gains(moments, steps), axis=-1)
+        # A step δ turns residuals r into r - δ'z, so Σ w r² falls by δ'(2 Σ w r z - Σ w z z' δ).
+        factors = jax.vmap(lambda cluster, step: 2 * cluster.cross - step @ cluster.gram)
+        squares = squares - jnp.sum(steps * factors(moments, steps), axis=-1)
         sizes = sizes.reshape(-1, *(1,) * (squares.ndim - 1))
         if self.common_variance:
             squares, sizes = squares.sum(axis=0), sizes.sum(axis=0)
-        variance = ratio(jnp.maximum(squares, 0), sizes, jnp.exp(2 * params.log_sigma))
+        variance = safe_divide(jnp.maximum(squares, 0), sizes, jnp.exp(2 * params.log_sigma))
         log_sigma = jnp.maximum(jnp.log(variance) / 2, self._floor(params))
         return with_line(params, line_of(params) + steps)._replace(log_sigma=log_sigma)
 
@@ -187,30 +208,49 @@ class GaussianLinear(Linear):
 
     def at_floor(self, params: GaussianParams) -> Array:
         """Which of the stacked clusters have a `σ` that has shrunk as far as it may."""
-        at_floor = params.log_sigma <= self._floor(params) + 1e-3
+        at_floor = params.log_sigma <= self._floor(params) + NEAR_FLOOR
         return at_floor.reshape(len(at_floor), -1).any(axis=1)
 
     def collapsed(self, params: GaussianParams, counts: Array, data: Data) -> Array:
         n_needed = self.n_seed_rows(data) + 1
         log_sigma = params.log_sigma.reshape(len(counts), -1)
-        narrow = jnp.any(log_sigma < log_sigma.max(axis=0) - np.log(10).item(), axis=1)
+        narrow = jnp.any(log_sigma < log_sigma.max(axis=0) - np.log(NARROW).item(), axis=1)
         slopes = jnp.abs(params.coef).reshape(len(counts), -1).max(axis=1, initial=0)
-        on_ties = self.at_floor(params) & (slopes < 1e-4)
-        return (counts < n_needed) | (narrow & ((counts < 5 * n_needed) | on_ties))
+        on_ties = self.at_floor(params) & (slopes < FLAT)
+        if self._has_spike is not None:
+            on_ties &= ~(self._has_spike & (counts >= LARGE_SHARE * counts.sum()))
+        return (counts < n_needed) | (narrow & ((counts < ROWS_IF_NARROW * n_needed) | on_ties))
+
+    def standardized(self, rows: Rows) -> Self:
+        has_spike = jax.vmap(_has_spike, 1)(jnp.c_[rows.sample(SUBSAMPLE_ROWS).y]).any()
+        return replace(super().standardized(rows), _has_spike=has_spike)
 
     def n_parameters(self, data: Data) -> Array:
         return super().n_parameters(data) + int(np.prod(data.y.shape[1:]))
 
     def to_data_units(self, params: GaussianParams) -> GaussianParams:
         log_sigma = jnp.maximum(params.log_sigma, self._floor(params)) + jnp.log(
-            self._frame.y_scale
+            self._units.y_scale
         )
         return super().to_data_units(params)._replace(log_sigma=log_sigma)
 
     def from_data_units(self, params: GaussianParams) -> GaussianParams:
-        log_sigma = params.log_sigma - jnp.log(self._frame.y_scale)
+        log_sigma = params.log_sigma - jnp.log(self._units.y_scale)
         return super().from_data_units(params)._replace(log_sigma=log_sigma)
 
     @property
     def has_negative_errors(self) -> bool:
         return True
+
+
+def least_log_sigma(dtype: Any) -> float:
+    """The floor of a standardized `log σ`, which keeps the likelihood of an exact fit finite."""
+    return float(np.log(max(LEAST_SIGMA, ROUNDING_ERRORS * float(jnp.finfo(dtype).eps))))
+
+
+def _has_spike(sample: Array) -> Array:
+    """Whether one value is common among others that are rare, unlike the levels of a rating."""
+    counts = jnp.sum(sample[:, None] == sample, axis=1, dtype=sample.dtype)
+    n_other_values = jnp.sum(1 / counts) - 1
+    usual_count = safe_divide(len(sample) - counts.max(), n_other_values)
+    return (usual_count <= SPIKE) & (counts.max() >= SPIKE * usual_count)

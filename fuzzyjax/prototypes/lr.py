@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from fuzzyjax._linalg import eigh, solve_gram
-from fuzzyjax._tree import Array, replace, select
+from fuzzyjax._utils.linalg import eigh, solve_gram
+from fuzzyjax._utils.tree import Array, replace, select
 from fuzzyjax.data import Data
-from fuzzyjax.distances import gaps
+from fuzzyjax.distances import point_differences
 from fuzzyjax.fuzzy_array import FuzzyArray, unchecked
 from fuzzyjax.prototypes.moments import Moments
 from fuzzyjax.prototypes.regression import Polynomial, line_of, with_line
 
 N_SWEEPS = 10  # of the alternation that profiles differing by row need, in each iteration
+TIE_BREAK = 1e3  # rounding errors of the means: a slope must explain more to count as one
 
 
 class LRParams(NamedTuple):
@@ -24,6 +25,13 @@ class LRParams(NamedTuple):
     coef: Array
     spread_slope: Array
     spread_intercept: Array
+
+
+class LRSums(NamedTuple):
+    """The moments of the three points' residuals, and the sums that give the mean profile."""
+
+    moments: Moments
+    totals: Array  # Σ w (1, λ, ρ)
 
 
 class LRLinear(Polynomial):
@@ -59,42 +67,43 @@ class LRLinear(Polynomial):
 
     def predict(self, params: LRParams, x: Any) -> FuzzyArray:
         fitted = self._deviation(params, x)
-        return replace(fitted, center=fitted.center + self._frame.y_origin)
+        return replace(fitted, center=fitted.center + self._units.y_origin)
 
     def residual(self, params: LRParams, x: Any, y: FuzzyArray) -> Array:
-        centered = replace(y, center=y.center - self._frame.y_origin)
-        return gaps(centered, self._deviation(params, x), *y.profile)
+        centered = replace(y, center=y.center - self._units.y_origin)
+        return point_differences(centered, self._deviation(params, x), *y.profile)
 
     def _deviation(self, params: LRParams, x: Any) -> FuzzyArray:
-        scale = self._frame.y_scale
+        scale = self._units.y_scale
         center = (scale * line_of(params)) @ self.design(x)
         slope, intercept = params.spread_slope, scale * params.spread_intercept
         return unchecked(center, intercept[0] + slope[0] * center, intercept[1] + slope[1] * center)
 
-    def statistics(self, params: LRParams, data: Data, weights: Array) -> tuple[Moments, Array]:
+    def statistics(self, params: LRParams, data: Data, weights: Array) -> LRSums:
         design = self.designs(data)
         areas = jnp.stack([jnp.full_like(data.weights, area) for area in (1, *data.y.profile)])
-        if jnp.ndim(data.y.profile[0]):
+        if _has_row_profiles(data.y):
             design = jnp.vstack([area * design for area in areas])
-        return Moments.of(design, self.residuals(params, data), weights), jnp.inner(weights, areas)
+        moments = Moments.of(design, self.residuals(params, data), weights)
+        return LRSums(moments, jnp.inner(weights, areas))
 
-    def update(self, params: LRParams, statistics: tuple[Moments, Array]) -> LRParams:
-        moments, totals = statistics
-        areas = jnp.where(totals[0] > 0, totals[1:] / totals[0], 1)
+    def update(self, params: LRParams, statistics: LRSums) -> LRParams:
+        moments, weight = statistics.moments, statistics.totals[0]
+        areas = jnp.where(weight > 0, statistics.totals[1:] / weight, 1)
         size = len(params.coef) + 1
         gram, cross = moments.gram[:size, :size], moments.cross[:, :size]
         current = _point_lines(params, areas)
         best = _nearest_model(current + solve_gram(gram, cross), gram, areas)
-        if moments.cross.shape[1] > size:
+        if moments.cross.shape[1] > size:  # profiles differ by row, and `best` took their mean
             best = _alternate(params, best, moments)
-        return select(totals[0] > 0, best, params)
+        return select(weight > 0, best, params)
 
     @property
     def has_closed_form(self) -> bool:
         return not self.common and super().has_closed_form
 
     def n_parameters(self, data: Data) -> Array:
-        return self.identified(data).sum() + 4
+        return self.identified(data).sum() + 4  # a slope and an intercept for each spread
 
     def check(self, data: Data) -> None:
         if not isinstance(data.y, FuzzyArray) or data.y.ndim != 1:
@@ -102,14 +111,18 @@ class LRLinear(Polynomial):
         super().check(data)
 
     def to_data_units(self, params: LRParams) -> LRParams:
-        frame = self._frame
-        intercept = frame.y_scale * params.spread_intercept - frame.y_origin * params.spread_slope
+        units = self._units
+        intercept = units.y_scale * params.spread_intercept - units.y_origin * params.spread_slope
         return super().to_data_units(params)._replace(spread_intercept=intercept)
 
     def from_data_units(self, params: LRParams) -> LRParams:
-        frame = self._frame
-        intercept = (params.spread_intercept + frame.y_origin * params.spread_slope) / frame.y_scale
+        units = self._units
+        intercept = (params.spread_intercept + units.y_origin * params.spread_slope) / units.y_scale
         return super().from_data_units(params)._replace(spread_intercept=intercept)
+
+
+def _has_row_profiles(y: FuzzyArray) -> bool:
+    return any(jnp.ndim(area) for area in y.profile)
 
 
 def _spread_lines(params: LRParams) -> Array:
@@ -125,13 +138,21 @@ def _point_lines(params: LRParams, areas: Array) -> Array:
 
 
 def _nearest_model(lines: Array, gram: Array, areas: Array) -> LRParams:
-    """Reduce three free regressions to ones with proportional slopes: a rank-one problem."""
+    """Reduce three free regressions to ones with proportional slopes: a rank-one problem.
+
+    The error is the sum of squares of three points: `center`, `center - λ left` and
+    `center + ρ right`. In the model their slopes are `coef` times `d = (1, 1 - λ b_l, 1 + ρ b_r)`,
+    where `b` is `spread_slope`, and their means are free. So it is a reduced-rank regression:
+    with `B` the free slopes `(3, k)` and `S` the covariance of the design, the best `d` is along
+    the leading eigenvector `v` of `B S B'`, and the slopes are `v v' B`.
+    """
     mean = gram[0, 1:] / gram[0, 0]
     slopes, means = lines[:, 1:], lines[:, 0] + lines[:, 1:] @ mean
     explained = slopes @ (gram[1:, 1:] / gram[0, 0] - jnp.outer(mean, mean)) @ slopes.T
     eps = jnp.finfo(gram.dtype).eps
     # Where nothing is explained, the direction (1, 1, 1) of constant spreads wins.
-    direction = eigh(explained + (1e3 * eps) ** 2 * (means @ means + 1))[1][:, -1]
+    _, vectors = eigh(explained + (TIE_BREAK * eps) ** 2 * (means @ means + 1))
+    direction = vectors[:, -1]
     # Where only the spreads depend on x, their slopes on the center are unbounded.
     lead = jnp.copysign(jnp.maximum(jnp.abs(direction[0]), eps**0.5), direction[0])
     coef = lead * (direction @ slopes)
@@ -142,7 +163,11 @@ def _nearest_model(lines: Array, gram: Array, areas: Array) -> LRParams:
 
 
 def _alternate(current: LRParams, proposed: LRParams, moments: Moments) -> LRParams:
-    """Solve for the center's line and the spreads' in turn, on the design `(z, λ z, ρ z)`."""
+    """Solve for the center's line and the spreads' in turn, on the design `(z, λ z, ρ z)`.
+
+    On that design the three points are linear in either set of parameters while the other is held,
+    so each half of a sweep is exact. It begins at the better of `current` and `proposed`.
+    """
 
     def coefficients(params: LRParams) -> Array:
         line, (left, right) = line_of(params), _spread_lines(params)

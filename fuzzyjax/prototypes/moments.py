@@ -1,16 +1,18 @@
 """Weighted moments: the additive statistics of least squares."""
 
+import itertools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fuzzyjax._linalg import solve_gram
-from fuzzyjax._tree import Array
+from fuzzyjax._utils.linalg import solve_gram
+from fuzzyjax._utils.tree import Array
 from fuzzyjax.data import Data
 
 NARROW = 24  # up to this many features, all their pairwise products are worth forming
+N_BANDS = 4  # of a wider Gram matrix: they cover its upper triangle with 5/8 of the work
 
 
 def weight_sum(weights: Array, data: Data) -> Array:
@@ -24,16 +26,27 @@ def outer_sum(features: Array, weights: Array) -> Array:
     With few features the products are formed once, and every start and cluster shares them in a
     single matrix product. With many, they would take `k² n` floats.
     """
-    if len(features) > NARROW:
-        return (features * weights) @ features.T
+    if len(features) <= NARROW:
+        return jnp.inner(weights, products(features))
+    edges = [len(features) * band // N_BANDS for band in range(N_BANDS + 1)]
+    bands = [
+        jnp.pad((features[top:bottom] * weights) @ features[top:].T, ((0, 0), (top, 0)))
+        for top, bottom in itertools.pairwise(edges)
+    ]
+    return jnp.vstack(bands)
+
+
+@jax.jit  # so that XLA sees that two calls are one, and forms the products once
+def products(features: Array) -> Array:
+    """The upper triangle of each row's `z z'`, `(k (k + 1) / 2, n)`, for features `(k, n)`."""
     first, second = np.triu_indices(len(features))
-    return jnp.inner(weights, features[first] * features[second])
+    return features[first] * features[second]
 
 
 def unpack(packed: Array) -> Array:
     """The symmetric matrix that `outer_sum` stands for."""
     if packed.ndim == 2:
-        return packed
+        return jnp.triu(packed) + jnp.triu(packed, 1).T
     size = int((2 * len(packed)) ** 0.5)
     first, second = np.triu_indices(size)
     places = np.empty((size, size), np.int32)

@@ -2,30 +2,54 @@
 
 from typing import Any, NamedTuple, Self
 
+import equinox as eqx
 import jax.numpy as jnp
 
-from fuzzyjax._linalg import ratio
-from fuzzyjax._tree import Array, PyTree, replace
+from fuzzyjax._utils.linalg import safe_divide
+from fuzzyjax._utils.tree import Array, PyTree, replace
 from fuzzyjax.data import Data, Rows
 from fuzzyjax.fuzzy_array import FuzzyArray
-from fuzzyjax.prototypes.frame import N_PROBES, Frame, Framed, median, or_one, typical_size
 from fuzzyjax.prototypes.moments import weight_sum
+from fuzzyjax.prototypes.standardization import (
+    SUBSAMPLE_ROWS,
+    Standardization,
+    Standardizing,
+    median,
+    nonzero_scale,
+    typical_size,
+)
+
+_compiled_errors = eqx.filter_jit(Standardizing.errors)
 
 
-class Located(Framed):
+def rounding_of_squares(points: Array, scale: Array) -> Array:
+    """The rounding `(c,)` of expanded squared distances from standardized `points` `(c, p)`."""
+    return float(jnp.finfo(points.dtype).eps) * scale**2 * (1 + (points**2).sum(axis=-1))
+
+
+class Centered(Standardizing):
     """A prototype with a `center` among the rows. Its coordinates keep all angles."""
 
     def _local(self, x: Array) -> Array:
-        return (x - self._frame.origin) * self._frame.shrink
+        return (x - self._units.origin) * self._units.inverse_scale
 
     def _center(self, params: PyTree) -> Array:
-        return self._frame.origin + self._frame.scale * params.center
+        return self._units.origin + self._units.scale * params.center
+
+    def errors(self, params: PyTree, data: Data) -> Array:
+        # Compiled, or an eager call would hold the differences of all rows from all centers.
+        errors = Standardizing.errors if self.is_standardized else _compiled_errors
+        return errors(self, params, data)
+
+    @property
+    def reads_y(self) -> bool:
+        return False
 
     def standardized(self, rows: Rows) -> Self:
-        probes = rows.sample(N_PROBES).x
-        origin = median(probes)
-        scale = or_one(typical_size(probes - origin).max())
-        return replace(self, _fitted=Frame(origin, scale, shrink=1 / scale))
+        subsample = rows.sample(SUBSAMPLE_ROWS).x
+        origin = median(subsample)
+        scale = nonzero_scale(typical_size(subsample - origin).max())
+        return replace(self, _fitted=Standardization(origin, scale, inverse_scale=1 / scale))
 
     def to_data_units(self, params: PyTree) -> PyTree:
         return params._replace(center=self._center(params))
@@ -45,12 +69,12 @@ class PointParams(NamedTuple):
     center: Array
 
 
-class Point(Located):
+class Point(Centered):
     """A center: the error is `|x - center|²`.
 
-    The square is expanded, so errors are rounded to about `eps` times the squared extent of the
-    data. That leaves the centers alone, but the loss has three correct digits only while clusters
-    are wider than a hundredth of their distance in float32, or a millionth in float64.
+    During a search the square is expanded, so errors are rounded to about `eps` times the squared
+    extent of the data. That leaves the centers alone. Where clusters are so tight that it spoils
+    the loss, the fit's own loss is computed once more, from the differences.
 
     Examples:
         >>> objective = fj.Objective(fj.prototypes.Point(), fj.partitions.Hard(), n_clusters=2)
@@ -65,10 +89,15 @@ class Point(Located):
 
     def error(self, params: PointParams, x: Array, y: Any) -> Array:
         center, local = params.center, self._local(x)
+        if not self.is_standardized:
+            return jnp.sum(jnp.square(local - center))
         # Expanded, so that all starts and clusters share one matrix product.
         squares = jnp.sum(local * local) + center @ center - 2 * (center @ local)
-        error = self._frame.scale**2 * squares
+        error = self._units.scale**2 * squares
         return jnp.where(error < 0, 0, error)
+
+    def rounding(self, params: PointParams) -> Array:
+        return rounding_of_squares(params.center, self._units.scale)
 
     def predict(self, params: PointParams, x: Array) -> Array:
         return self._center(params)
@@ -77,7 +106,7 @@ class Point(Located):
         return weights @ self._local(data.x), weight_sum(weights, data)
 
     def update(self, params: PointParams, statistics: tuple[Array, Array]) -> PointParams:
-        return PointParams(ratio(*statistics, params.center))
+        return PointParams(safe_divide(*statistics, params.center))
 
     def n_seed_rows(self, data: Data) -> int:
         return 1

@@ -8,26 +8,28 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fuzzyjax._checks import require_count
-from fuzzyjax._linalg import whitener
-from fuzzyjax._tree import Array, PyTree, as_pytree, replace
+from fuzzyjax._utils.checks import require_count
+from fuzzyjax._utils.tree import Array, PyTree, as_pytree, replace
 from fuzzyjax.data import Data, Rows
 from fuzzyjax.fuzzy_array import FuzzyArray
-from fuzzyjax.prototypes.frame import (
-    N_PROBES,
-    Frame,
-    Framed,
+from fuzzyjax.prototypes.standardization import (
+    SUBSAMPLE_ROWS,
+    Standardization,
+    Standardizing,
     median,
-    nearness,
-    or_one,
+    nonzero_scale,
+    outlier_damping,
+    relative_rounding,
     substitution,
     typical_size,
+    whitening,
 )
 
 MAX_DEGREE = 20
+FARTHEST = 1e3  # typical deviations, at which a response is clipped for its mean and scale
 
 
-class Regression(Framed):
+class Regression(Standardizing):
     """A regression whose closed form holds for its own distance, and starts the fit of another."""
 
     distance: Callable[[Any, Any], Array] | None = eqx.field(
@@ -46,7 +48,7 @@ class Regression(Framed):
     def residuals(self, params: PyTree, data: Data) -> Array:
         """The residuals of all rows, rows last, without units."""
         residuals = jax.vmap(self.residual, (None, 0, 0), -1)(params, data.x, data.y)
-        return residuals * jnp.expand_dims(1 / self._frame.y_scale, -1)
+        return residuals * jnp.expand_dims(1 / self._units.y_scale, -1)
 
     def check(self, data: Data) -> None:
         if data.y is None:
@@ -84,17 +86,17 @@ class Polynomial(Regression):
 
     def identified(self, data: Data) -> Array:
         """Which terms, the intercept first, do not repeat earlier ones in the data."""
-        if self._frame.whitener is None:
+        if self._units.whitener is None:
             return np.array([self.intercept] + [True] * self.n_terms(data))
-        return self._frame.whitener.diagonal() != 0
+        return self._units.whitener.diagonal() != 0
 
     def n_seed_rows(self, data: Data) -> Array:
         return self.identified(data).sum()
 
     def design(self, x: Any) -> Array:
         """One row of the design, whitened if the prototype is standardized."""
-        frame = self._frame
-        terms = self._terms((_columns(x) - frame.origin) * frame.shrink)
+        frame = self._units
+        terms = self._terms((_columns(x) - frame.origin) * frame.inverse_scale)
         return terms if frame.whitener is None else frame.whitener @ terms
 
     def designs(self, data: Data) -> Array:
@@ -112,43 +114,61 @@ class Polynomial(Regression):
         return replace(self, _keeps_repeats=True)
 
     def standardized(self, rows: Rows) -> Self:
-        probes = rows.sample(N_PROBES)
-        n_columns = self.n_terms(probes) // self.degree
+        subsample = rows.sample(SUBSAMPLE_ROWS)
+        n_columns = self.n_terms(subsample) // self.degree
 
         def table(data: Data) -> Array:
             return jnp.column_stack([_columns(data.x), *_parts(data.y)])
 
-        origin = median(table(probes)) * self.intercept
-        scale = or_one(typical_size(table(probes) - origin))
+        origin = median(table(subsample)) * self.intercept
+        scale = nonzero_scale(typical_size(table(subsample) - origin))
 
-        def moments(block: Data) -> tuple[Array, Array]:
+        def scaled(block: Data) -> Array:
+            return (table(block) - origin) / scale
+
+        def damped_terms(block: Data) -> Array:
             # Any positive weights reveal the rank. These also keep a gross outlier from
             # squeezing all other rows into a point.
-            inputs, outputs = jnp.split((table(block) - origin) / scale, [n_columns], axis=1)
-            terms = jax.vmap(self._terms)(inputs) * nearness(inputs)[:, None] ** self.degree
-            outputs = jnp.clip(outputs, -1e3, 1e3)
+            inputs = scaled(block)[:, :n_columns]
+            return jax.vmap(self._terms)(inputs) * outlier_damping(inputs)[:, None] ** self.degree
+
+        def moments(block: Data) -> tuple[Array, Array]:
+            terms = damped_terms(block)
+            outputs = jnp.clip(scaled(block)[:, n_columns:], -FARTHEST, FARTHEST)
             powers = jnp.stack([jnp.ones_like(outputs), outputs, outputs**2])
             return (terms.T * block.weights) @ terms, block.weights @ powers
 
         gram, (total, first, second) = rows.sum(moments)
-        gram = gram / jnp.where(self.intercept, gram[0, 0], total[0])
-        if self._keeps_repeats:
-            gram = gram + jnp.diag(jnp.diag(gram).at[0].set(0)) / 100
+        mass = jnp.where(self.intercept, gram[0, 0], total[0])
+        gram = gram / mass
         mean = first / total * self.intercept
         y_origin = origin[n_columns:] + mean * scale[n_columns:]
         y_scale = jnp.sqrt(jnp.maximum(second / total - mean**2, 0)) * scale[n_columns:]
-        if isinstance(probes.y, FuzzyArray):
+        if isinstance(subsample.y, FuzzyArray):
             y_origin, y_scale = y_origin[0], jnp.linalg.norm(y_scale)
-        y_origin, y_scale = (part.reshape(probes.y.shape[1:]) for part in (y_origin, y_scale))
+        y_origin, y_scale = (part.reshape(subsample.y.shape[1:]) for part in (y_origin, y_scale))
+
+        def gram_times(matrix: Array) -> Array:
+            def of_block(block: Data) -> Array:
+                terms = damped_terms(block)
+                return (terms.T * block.weights) @ (terms @ matrix)
+
+            return rows.sum(of_block) / mass
 
         # With the common terms last, whitening leaves their coefficients common.
         order = np.argsort([False, *self._is_common(len(gram) - 1)], kind="stable")
-        tolerance = float(jnp.finfo(gram.dtype).eps) ** 0.75
-        back = np.argsort(order)
-        white = whitener(gram[order][:, order], tolerance)[back][:, back]
-        origin, scale = origin[:n_columns], scale[:n_columns]
-        frame = Frame(origin, scale, y_origin, or_one(y_scale), white, gram @ white.T)
-        return replace(self, _fitted=frame._replace(shrink=1 / scale))
+        x_origin, x_scale = origin[:n_columns], scale[:n_columns]
+        if self._keeps_repeats:
+            gram = gram + jnp.diag(jnp.diag(gram).at[0].set(0)) / 100
+        rounding = relative_rounding(_columns(subsample.x), x_origin, x_scale)
+        white, factor = whitening(
+            gram,
+            gram.__matmul__ if self._keeps_repeats else gram_times,
+            order,
+            rounding=jnp.pad(rounding, (1, len(gram) - 1 - n_columns)),  # powers are exact
+        )
+        frame = Standardization(x_origin, x_scale, y_origin, nonzero_scale(y_scale), white, factor)
+        return replace(self, _fitted=frame._replace(inverse_scale=1 / x_scale))
 
     @property
     def shares_parameters(self) -> bool:
@@ -162,7 +182,7 @@ class Polynomial(Regression):
         return nothing._replace(coef=np.broadcast_to(common, params.coef.shape))
 
     def to_data_units(self, params: PyTree) -> PyTree:
-        frame = self._frame
+        frame = self._units
         if not self.is_standardized:
             return params
         shift = substitution(frame.origin, frame.scale, self.degree)
@@ -170,7 +190,7 @@ class Polynomial(Regression):
         return with_line(params, line.at[..., 0].add(frame.y_origin))
 
     def from_data_units(self, params: PyTree) -> PyTree:
-        frame = self._frame
+        frame = self._units
         if not self.is_standardized:
             return params
         shift = substitution(-frame.origin / frame.scale, 1 / frame.scale, self.degree)

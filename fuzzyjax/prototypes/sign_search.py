@@ -1,7 +1,9 @@
 """Exact least squares over the signs of coefficients, by branch and bound.
 
 A coefficient is `b⁺ - b⁻`, where both parts are at least 0 and one of them is 0. Without that last
-condition the problem is a convex one, whose minimum bounds the true minimum from below.
+condition the problem is a convex one, whose minimum bounds the true minimum from below. A node of
+the search holds some parts at 0. If its convex minimum has both parts of a coefficient above 0, the
+node is split in two, each holding one of them at 0, if its bound is below every known point.
 """
 
 from typing import NamedTuple
@@ -10,18 +12,35 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fuzzyjax._linalg import one_by_one
-from fuzzyjax._tree import Array, select
+from fuzzyjax._utils.linalg import one_by_one
+from fuzzyjax._utils.tree import Array, select
+
+RIDGE = 2 / 3  # the power of eps that keeps redundant inputs solvable, with digits left over
+CONVEX_SHARE = 0.99  # of the weight on b⁺b⁻ at which the problem would cease to be convex
+LEAST_CURVATURE = 0.1  # bounds that weight by 10 times the scale of Q, to keep its digits
+SLACK = 10  # times the ridge's own effect: a bound must promise more to be worth a visit
+PIVOT_NOISE, ZERO_NOISE = 1e3, 16  # in eps: a sign after a solve, and a sum, that rounding explains
+PATIENCE = 3  # block swaps without progress before single ones, as Júdice and Pires advise
+PIVOTS_PER_VARIABLE = 50  # far beyond the usual few: only rounding can cause a cycle this long
 
 
 class _Search(NamedTuple):
     allowed: Array  # a stack of the open nodes: which variables each may raise above 0
-    bounds: Array
+    bounds: Array  # the lower bound that each inherits from its parent
     depth: Array
-    best: Array  # the best feasible step, and how much it adds to the loss
-    value: Array
+    best: Array  # the best feasible step
+    value: Array  # how much it adds to the loss
     n_nodes: Array
-    doubt: Array  # the lowest bound of a node that could not be solved
+    unsolved_bound: Array  # the lowest bound of a node that could not be solved
+
+
+class _Pivoting(NamedTuple):
+    free: Array  # the variables that are not held at 0
+    step: Array
+    n_wrong: Array  # free variables below 0, and held ones that would lower the loss by rising
+    fewest_wrong: Array
+    patience: Array
+    n_pivots: Array
 
 
 def best_signs(
@@ -33,17 +52,20 @@ def best_signs(
     is above 1. Returns the new point, and how much lower the minimum could still be.
     """
     size, dtype = len(start), start.dtype
-    ridge = float(jnp.finfo(dtype).eps) ** (2 / 3)  # on the step, so a fixed point has no bias
-    pairs = np.zeros((size, size), dtype)
-    pairs[:n_pairs, n_pairs : 2 * n_pairs] = pairs[n_pairs : 2 * n_pairs, :n_pairs] = np.eye(
-        n_pairs
-    )
+    ridge = float(jnp.finfo(dtype).eps) ** RIDGE  # on the step, so a fixed point has no bias
     quadratic = quadratic + ridge * jnp.eye(size, dtype=dtype)
 
-    # Adding b⁺b⁻ changes no feasible point's loss, so add as much as keeps the problem convex.
-    weight = 0.99 / jnp.maximum(-one_by_one(_lowest_eigenvalue, pairs, quadratic), 0.1)
+    # With P the matrix for which x'Px = 2 Σ b⁺b⁻, adding t x'Px changes no feasible point's loss
+    # and raises all others, which tightens the bounds. Q + tP is convex while t < -1 / λ, where λ
+    # is the lowest eigenvalue of P against Q.
+    pairs, plus = np.zeros((size, size), dtype), np.arange(n_pairs)
+    pairs[plus, plus + n_pairs] = pairs[plus + n_pairs, plus] = 1
+    lowest = one_by_one(_lowest_eigenvalue, pairs, quadratic)
+    weight = CONVEX_SHARE / jnp.maximum(-lowest, LEAST_CURVATURE)
     quadratic, linear = quadratic + weight * pairs, linear - weight * pairs @ start
-    pull = jnp.abs(quadratic @ start + linear).max()
+    scale = jnp.abs(quadratic @ start + linear).max()  # of the gradient at 0, and so of the minimum
+    slack = SLACK * ridge * scale**2
+    levels = jnp.arange(n_pairs + 2, dtype=jnp.int32)
 
     def rise(step: Array) -> Array:
         return step @ (quadratic @ step - 2 * linear)
@@ -51,13 +73,16 @@ def best_signs(
     def visit(search: _Search) -> _Search:
         top = search.depth - 1
         allowed, inherited = search.allowed[top], search.bounds[top]
-        step, solved = _nonnegative_step(quadratic, linear, start, allowed, search.best, pull)
+        step, solved = _nonnegative_step(quadratic, linear, start, allowed, search.best, scale)
+
+        # Taking the overlap from both parts keeps each coefficient, and gives a feasible point.
         point = jnp.maximum(start + step, 0)
         overlap = jnp.minimum(point[:n_pairs], point[n_pairs : 2 * n_pairs])
         feasible = (point - start).at[: 2 * n_pairs].add(-jnp.tile(overlap, 2))
         improves = rise(feasible) < search.value
         best, value = select(improves, (feasible, rise(feasible)), (search.best, search.value))
 
+        # Split on the largest overlap. The child that drops the smaller part is visited first.
         worst = jnp.argmax(overlap)
         branches = solved & (overlap[worst] > 0) & (rise(step) < value - slack)
         smaller = jnp.where(point[worst] < point[worst + n_pairs], worst, worst + n_pairs)
@@ -68,11 +93,9 @@ def best_signs(
         depth = jnp.where(branches, top + 2, top)
         promising = (levels < depth) & (bounds < value - slack)
         depth = jnp.max(jnp.where(promising, levels + 1, 0))
-        doubt = jnp.where(solved, search.doubt, jnp.minimum(search.doubt, inherited))
-        return _Search(stack, bounds, depth, best, value, search.n_nodes + 1, doubt)
+        unsolved = jnp.minimum(search.unsolved_bound, jnp.where(solved, jnp.inf, inherited))
+        return _Search(stack, bounds, depth, best, value, search.n_nodes + 1, unsolved)
 
-    slack = 10 * ridge * pull**2
-    levels = jnp.arange(n_pairs + 2, dtype=jnp.int32)
     search = _Search(
         allowed=jnp.ones((len(levels), size), bool),
         bounds=jnp.full(len(levels), -jnp.inf, dtype),
@@ -80,42 +103,51 @@ def best_signs(
         best=jnp.zeros_like(start),
         value=jnp.zeros((), dtype),
         n_nodes=jnp.int32(0),
-        doubt=jnp.array(jnp.inf, dtype),
+        unsolved_bound=jnp.array(jnp.inf, dtype),
     )
     search = jax.lax.while_loop(lambda s: (s.depth > 0) & (s.n_nodes < max_nodes), visit, search)
-    bound = jnp.min(search.bounds, where=levels < search.depth, initial=search.doubt)
+    bound = jnp.min(search.bounds, where=levels < search.depth, initial=search.unsolved_bound)
     point = start + search.best
-    point = jnp.where(point > 16 * jnp.finfo(dtype).eps * (start + jnp.abs(search.best)), point, 0)
-    return point, jnp.maximum(search.value - bound, 0)
+    noise = ZERO_NOISE * jnp.finfo(dtype).eps * (start + jnp.abs(search.best))
+    return jnp.where(point > noise, point, 0), jnp.maximum(search.value - bound, 0)
 
 
 def _nonnegative_step(
-    quadratic: Array, linear: Array, start: Array, allowed: Array, guess: Array, pull: Array
+    quadratic: Array, linear: Array, start: Array, allowed: Array, guess: Array, scale: Array
 ) -> tuple[Array, Array]:
     """Block principal pivoting (Júdice and Pires, 1994): the step, and whether it is optimal."""
     size = len(start)
-    noise = 1e3 * jnp.finfo(start.dtype).eps * pull
+    noise = PIVOT_NOISE * jnp.finfo(start.dtype).eps * scale
 
-    def pivot(state: tuple) -> tuple:
-        free, _, _, fewest, patience, count = state
+    def pivot(state: _Pivoting) -> _Pivoting:
+        free = state.free
         held = jnp.where(free, 0, -start)
         system = jnp.where(free & free[:, None], quadratic, jnp.eye(size, dtype=start.dtype))
-        right = jnp.where(free, linear - quadratic @ held, held)
-        step = one_by_one(_solve, system, right)
+        step = one_by_one(_solve, system, jnp.where(free, linear - quadratic @ held, held))
         slope = quadratic @ step - linear
         wrong = jnp.where(free, start + step < -noise, allowed & (slope < -noise))
         n_wrong = wrong.sum(dtype=jnp.int32)
         # Swapping all wrong variables at once can cycle; swapping only the last cannot.
-        patience = jnp.where(n_wrong < fewest, 3, patience - 1)
+        patience = jnp.where(n_wrong < state.fewest_wrong, PATIENCE, state.patience - 1)
         only_last = jnp.arange(size) == size - 1 - jnp.argmax(wrong[::-1])
         free = free ^ (wrong & ((patience > 0) | only_last))
-        return free, step, n_wrong, jnp.minimum(fewest, n_wrong), patience, count + 1
+        fewest_wrong = jnp.minimum(state.fewest_wrong, n_wrong)
+        return _Pivoting(free, step, n_wrong, fewest_wrong, patience, state.n_pivots + 1)
 
-    first = allowed & (start + guess > 0), guess, *np.array([1, size + 1, 3, 0], np.int32)
-    _, step, n_wrong, *_ = jax.lax.while_loop(
-        lambda s: (s[2] > 0) & (s[5] < 50 * size), pivot, first
+    first = _Pivoting(
+        free=allowed & (start + guess > 0),
+        step=guess,
+        n_wrong=np.int32(size),
+        fewest_wrong=np.int32(size + 1),
+        patience=np.int32(PATIENCE),
+        n_pivots=np.int32(0),
     )
-    return step, (n_wrong == 0) & jnp.all(jnp.isfinite(step))
+    last = jax.lax.while_loop(
+        lambda state: (state.n_wrong > 0) & (state.n_pivots < PIVOTS_PER_VARIABLE * size),
+        pivot,
+        first,
+    )
+    return last.step, (last.n_wrong == 0) & jnp.all(jnp.isfinite(last.step))
 
 
 def _lowest_eigenvalue(matrix: Array, metric: Array) -> Array:

@@ -6,15 +6,18 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from fuzzyjax._checks import require, require_count
-from fuzzyjax._linalg import eigh, orthonormal, ratio, solve_gram
-from fuzzyjax._tree import Array, array_module, as_leaf, replace, select
+from fuzzyjax._utils.checks import require, require_count
+from fuzzyjax._utils.linalg import eigh, orthonormal, safe_divide, solve_gram
+from fuzzyjax._utils.tree import Array, array_module, as_leaf, replace, select
 from fuzzyjax.data import Data, Rows
 from fuzzyjax.partitions.base import Assignment, Partition
 from fuzzyjax.prototypes.moments import NARROW, outer_sum, unpack
-from fuzzyjax.prototypes.point import Located
+from fuzzyjax.prototypes.point import Centered, rounding_of_squares
 
 N_REWEIGHTINGS = 12  # of a row's elements, under `robust_scale`
+ROUNDING = 16  # times eps and the sum of squares: an eigenvalue below that is no spread
+RANDOM_PART = 1e-3  # of a start's basis, which fills in the directions that its rows lack
+SPARE_ROWS = 0.5  # beyond the q + 1 that a variety fits exactly, leaving no variable an error
 
 
 class SubspaceParams(NamedTuple):
@@ -28,7 +31,34 @@ class SubspaceParams(NamedTuple):
     variable_errors: Array
 
 
-class Subspace(Located):
+class Projection(NamedTuple):
+    """One row against one variety, without units."""
+
+    local: Array  # (p,), the row; 0 where it is missing
+    element_weights: Array  # (p,), below 1 where an element is missing or wild
+    scores: Array  # (q,)
+    error: Array
+
+
+class SweepSums(NamedTuple):
+    """The sums of each variable's weighted regression on `d = (1, scores)`."""
+
+    grams: Array  # (q + 1, q + 1, p), Σ w d d'
+    crosses: Array  # (q + 1, p), Σ w d x
+    squares: Array  # (p,), Σ w x²
+    totals: Array  # (q + 1,), Σ w d without the weights of the elements
+
+
+class _Step(NamedTuple):
+    """The outcome of an M-step, before its basis is made orthonormal."""
+
+    center: Array
+    basis: Array
+    variable_errors: Array
+    weight: Array
+
+
+class Subspace(Centered):
     """A point, line or higher variety: the error is `min_f Σ_j g_j (x - center - basis f)_j²`.
 
     `g` is 1 without a `variable_partition`. With one, it holds the weights that the rule gives to
@@ -80,11 +110,12 @@ class Subspace(Located):
         return self.variable_partition and self.variable_partition.among_variables()
 
     def _variables(self, params: SubspaceParams) -> Assignment:
-        errors = self._frame.error_unit * jnp.abs(params.variable_errors)
+        errors = self._units.error_unit * jnp.abs(params.variable_errors)
         if self._rule is None:
             return Assignment(jnp.ones_like(errors), jnp.ones_like(errors), 0.0)
-        memberships, weights, loss = self._rule.assign(errors[:, None])
-        return Assignment(memberships[:, 0], weights[:, 0], loss[0] - weights[:, 0] @ errors)
+        column = jax.tree.map(lambda part: part[..., 0], self._rule.assign(errors[:, None]))
+        # The rows' errors already add up to `weights @ errors`: only the regularizer is left.
+        return column._replace(losses=column.losses - column.weights @ errors)
 
     def regularizer(self, params: SubspaceParams) -> Array:
         return self._variables(params).losses
@@ -99,25 +130,35 @@ class Subspace(Located):
 
     # One row.
 
-    def _project(self, params: SubspaceParams, local: Array, element: Array) -> tuple[Array, Array]:
-        """The scores and the error. Expanded, so that starts and clusters share the products."""
-        center, basis, _ = params
+    def _project(self, params: SubspaceParams, local: Array, element: Array) -> Projection:
+        """Weighted least squares of one row on the basis `B`, with the weights `G = g element`.
+
+        For `z = local - center` the scores are `(B'GB)⁻¹ B'Gz`, and the error is `z'Gz` less
+        `scores' B'Gz`. A search expands all, so that starts and clusters share the products.
+        """
+        center, basis = params.center, params.basis
         weights = self._variables(params).weights
         pulled, seen = basis.T * weights, element * local
         gram = (pulled[:, None] * basis.T) @ element
         right = pulled @ seen - (pulled * center) @ element
         total = weights @ (seen * local) - 2 * (weights * center) @ seen
         scores = solve_gram(gram, right)
-        return scores, total + (weights * center**2) @ element - jnp.sum(scores * right)
+        error = total + (weights * center**2) @ element - jnp.sum(scores * right)
+        if not self.is_standardized:
+            error = (weights * element) @ (local - center - basis @ scores) ** 2
+        return Projection(local, element, scores, error)
 
-    def decompose(self, params: SubspaceParams, x: Array) -> tuple[Array, Array, Array, Array]:
-        """A row without units, the weights of its elements, its scores and its error."""
+    def rounding(self, params: SubspaceParams) -> Array:
+        return rounding_of_squares(params.center, self._units.scale)
+
+    def decompose(self, params: SubspaceParams, x: Array) -> Projection:
+        """Project one row on the variety."""
         local, element = self._local(x), jnp.ones(len(x), x.dtype)
         if self.missing:
             local, element = jnp.where(jnp.isnan(x), 0, local), jnp.where(jnp.isnan(x), 0, element)
         if self.robust_scale is None:
-            return local, element, *self._project(params, local, element)
-        variance = (self.robust_scale / self._frame.scale) ** 2
+            return self._project(params, local, element)
+        variance = (self.robust_scale / self._units.scale) ** 2
 
         def squares(scores: Array) -> Array:
             return element * (local - params.center - params.basis @ scores) ** 2
@@ -125,18 +166,19 @@ class Subspace(Located):
         def reweight(step: Array, scores: Array) -> Array:
             # Begun wide, because the first residuals still carry the outlier.
             wide = variance + jnp.where(step < N_REWEIGHTINGS / 2, squares(scores).mean(), 0)
-            return self._project(params, local, element / (1 + squares(scores) / wide) ** 2)[0]
+            return self._project(params, local, element / (1 + squares(scores) / wide) ** 2).scores
 
         scores = jax.lax.fori_loop(0, N_REWEIGHTINGS, reweight, jnp.zeros_like(params.basis[0]))
+        # ρ(r²) = damping r², and its derivative by r², the element's weight, is damping².
         damping = 1 / (1 + squares(scores) / variance)
         error = self._variables(params).weights @ (damping * squares(scores))
-        return local, element * damping**2, scores, error
+        return Projection(local, element * damping**2, scores, error)
 
     def _fits_anywhere(self, x: Array) -> Array:
         return jnp.sum(~jnp.isnan(x)) <= self.n_components
 
     def error(self, params: SubspaceParams, x: Array, y: Any) -> Array:
-        error = self._frame.scale**2 * self.decompose(params, x)[3]
+        error = self._units.scale**2 * self.decompose(params, x).error
         if self.missing:  # rounding must not pick a cluster
             error = jnp.where(self._fits_anywhere(x), 0, error)
         return jnp.where(error < 0, 0, error)
@@ -144,12 +186,12 @@ class Subspace(Located):
     def scores(self, params: SubspaceParams, x: Array) -> Array:
         """The coordinates `(q,)` of a row's projection along the basis, in the data's units.
 
-        A row with at most `q` elements is projected with the center's values in its gaps, because
-        its exact fit can lie arbitrarily far away.
+        A row with at most `q` elements is projected with the center's values for the missing ones,
+        because its exact fit can lie arbitrarily far away.
         """
         if self.missing:
             x = jnp.where(jnp.isnan(x) & self._fits_anywhere(x), self._center(params), x)
-        return self._frame.scale * self.decompose(params, x)[2]
+        return self._units.scale * self.decompose(params, x).scores
 
     def predict(self, params: SubspaceParams, x: Array) -> Array:
         return self._center(params) + params.basis @ self.scores(params, x)
@@ -164,58 +206,97 @@ class Subspace(Located):
         ones = jnp.ones_like(data.weights)
         if not self._sweeps(data.x.shape[1]):
             return outer_sum(jnp.vstack([ones, self._local(data.x).T]), weights)
-        local, element, scores, _ = jax.vmap(self.decompose, (None, 0))(params, data.x)
-        design = jnp.vstack([ones, scores.T])
-        weighted, seen = weights * design, element * local
-        grams = (weighted[:, None] * design) @ element
-        return grams, weighted @ seen, weights @ (seen * local), weighted.sum(axis=1)
+        rows = jax.vmap(self.decompose, (None, 0))(params, data.x)
+        design = jnp.vstack([ones, rows.scores.T])
+        weighted, seen = weights * design, rows.element_weights * rows.local
+        return SweepSums(
+            grams=(weighted[:, None] * design) @ rows.element_weights,
+            crosses=weighted @ seen,
+            squares=weights @ (seen * rows.local),
+            totals=weighted.sum(axis=1),
+        )
 
     def update(self, params: SubspaceParams, statistics: Any) -> SubspaceParams:
-        step = self._sweep if self._sweeps(len(params.center)) else self._eigenvectors
-        center, basis, errors, size = step(params, statistics)
-        errors = jnp.maximum(errors, 0) * (self._frame.scale**2 / self._frame.error_unit)
-        basis = orthonormal(basis)
+        method = self._sweep if self._sweeps(len(params.center)) else self._eigenvectors
+        step = method(params, statistics)
+        basis = orthonormal(step.basis)
         # A direction in which the rows do not spread is kept, and no direction flips.
         basis = orthonormal(jnp.where(jnp.any(basis != 0, axis=0), basis, params.basis))
         basis = jnp.where(jnp.sum(basis * params.basis, axis=0) < 0, -basis, basis)
-        return select(size > 0, SubspaceParams(center, basis, errors), params)
+        updated = SubspaceParams(step.center, basis, self._stored(step.variable_errors))
+        return select(step.weight > 0, updated, params)
 
-    def _eigenvectors(self, params: SubspaceParams, packed: Array) -> tuple[Array, ...]:
+    def completed(self, params: SubspaceParams, statistics: Any) -> SubspaceParams:
+        if isinstance(statistics, SweepSums):
+            errors = self._errors_about(jnp.column_stack([params.center, params.basis]), statistics)
+        else:
+            # A row's residuals are `R (1, x)`, so their sums of squares are diag(R moments R').
+            pulled = params.basis.T * self._variables(params).weights
+            projector = params.basis @ solve_gram(pulled @ params.basis, pulled.T).T
+            shift = jnp.column_stack([-params.center, jnp.diag(jnp.ones_like(params.center))])
+            residual = shift - projector @ shift
+            errors = jnp.sum((residual @ unpack(statistics)) * residual, axis=1)
+        return params._replace(variable_errors=self._stored(errors))
+
+    def _stored(self, errors: Array) -> Array:
+        """Sums of squares of rows without units, in the unit of `variable_errors`."""
+        return jnp.maximum(errors, 0) * (self._units.scale**2 / self._units.error_unit)
+
+    def _eigenvectors(self, params: SubspaceParams, packed: Array) -> _Step:
+        """PCA of the variables times `√g`.
+
+        With `S` the scatter and `(λ, v)` a leading pair of `√g S √g`, the scores `z' √g v / √λ`
+        have a weighted sum of squares of 1. A variable's loadings are its regression on them,
+        `S √g v / √λ`, which holds even where `g` is 0, and its error is what they leave of `S_jj`.
+        """
         moments = unpack(packed)
-        center = ratio(moments[0, 1:], moments[0, 0])
+        center = safe_divide(moments[0, 1:], moments[0, 0])
         scatter = moments[1:, 1:] - jnp.outer(center, moments[0, 1:])
         weights = self._variables(params).weights
-        roots = jnp.sqrt(ratio(weights, weights.max()))
+        roots = jnp.sqrt(safe_divide(weights, weights.max()))
         values, vectors = eigh(scatter * roots * roots[:, None])
         values, vectors = (part[..., ::-1][..., : self.n_components] for part in (values, vectors))
-        spreads = values > 16 * jnp.finfo(values.dtype).eps * (jnp.diag(moments)[1:] @ roots**2)
-        # Each variable's regression on the scores, which holds even where its weight is 0.
-        loadings = scatter @ ratio(
-            roots[:, None] * vectors, jnp.sqrt(jnp.where(spreads, values, 0))
+        noise = ROUNDING * jnp.finfo(values.dtype).eps * (jnp.diag(moments)[1:] @ roots**2)
+        loadings = scatter @ safe_divide(
+            roots[:, None] * vectors, jnp.sqrt(jnp.where(values > noise, values, 0))
         )
-        return center, loadings, jnp.diag(scatter) - jnp.sum(loadings**2, axis=1), moments[0, 0]
+        errors = jnp.diag(scatter) - jnp.sum(loadings**2, axis=1)
+        return _Step(center, loadings, errors, weight=moments[0, 0])
 
-    def _sweep(self, params: SubspaceParams, statistics: tuple[Array, ...]) -> tuple[Array, ...]:
-        def regress(line: Array, gram: Array, cross: Array, square: Array) -> tuple[Array, Array]:
-            line = line + solve_gram(gram, cross - gram @ line)
-            return line, square - line @ (2 * cross - gram @ line)
+    def _sweep(self, params: SubspaceParams, sums: SweepSums) -> _Step:
+        """Alternating least squares: regress each variable on the scores that the rows have now."""
 
-        grams, crosses, squares, totals = statistics
+        def regress(line: Array, gram: Array, cross: Array) -> Array:
+            return line + solve_gram(gram, cross - gram @ line)
+
         lines = jnp.column_stack([params.center, params.basis])
-        lines, errors = jax.vmap(regress, (0, -1, -1, 0))(lines, grams, crosses, squares)
-        if self.missing:  # or a variable would gain membership by having gaps
-            errors = errors * ratio(totals[0], grams[0, 0], 1.0)
+        lines = jax.vmap(regress, (0, -1, -1))(lines, sums.grams, sums.crosses)
+        weight = sums.totals[0]
+        center = lines @ safe_divide(sums.totals, weight)  # the point of the mean scores
         # The old basis, projected: inexact scores would turn the new one in its plane for ever.
         span = orthonormal(lines[:, 1:])
-        return lines @ ratio(totals, totals[0]), span @ (span.T @ params.basis), errors, totals[0]
+        basis = span @ (span.T @ params.basis)
+        return _Step(center, basis, self._errors_about(lines, sums), weight)
+
+    def _errors_about(self, lines: Array, sums: SweepSums) -> Array:
+        """Each variable's sum of squares about its row of `lines` `(p, q + 1)`."""
+
+        def explained(line: Array, gram: Array, cross: Array) -> Array:
+            return line @ (2 * cross - gram @ line)
+
+        errors = sums.squares - jax.vmap(explained, (0, -1, -1))(lines, sums.grams, sums.crosses)
+        if self.missing:  # or a variable would gain membership by its missing elements
+            return errors * safe_divide(sums.totals[0], sums.grams[0, 0], 1.0)
+        return errors
 
     def seed(self, params: SubspaceParams, data: Data, weights: Array) -> SubspaceParams:
         local = self._local(data.x)
         seen = weights[:, None] * ~jnp.isnan(local)
-        center = ratio(jnp.nansum(seen * local, axis=0), seen.sum(axis=0))
+        center = safe_divide(jnp.nansum(seen * local, axis=0), seen.sum(axis=0))
         rows = seen * jnp.nan_to_num(local - center)
-        leading = eigh(rows @ rows.T)[1][:, ::-1][:, : self.n_components]
-        basis = orthonormal(orthonormal(rows.T @ leading) + 1e-3 * params.basis)
+        _, vectors = eigh(rows @ rows.T)
+        leading = vectors[:, ::-1][:, : self.n_components]
+        basis = orthonormal(orthonormal(rows.T @ leading) + RANDOM_PART * params.basis)
         return params._replace(center=center, basis=basis)
 
     def n_seed_rows(self, data: Data) -> int:
@@ -225,7 +306,9 @@ class Subspace(Located):
         return (self.n_components + 1) * (data.x.shape[1] - self.n_components)
 
     def collapsed(self, params: SubspaceParams, counts: Array, data: Data) -> Array:
-        return counts < self.n_components + 1.5 if self._rule else jnp.zeros_like(counts, bool)
+        if self._rule is None:
+            return jnp.zeros_like(counts, bool)
+        return counts < self.n_seed_rows(data) + SPARE_ROWS
 
     def check(self, data: Data) -> None:
         if self.n_components >= data.x.shape[1]:
@@ -243,17 +326,16 @@ class Subspace(Located):
         return self
 
     def standardized(self, rows: Rows) -> Self:
-        frame = super().standardized(rows)._frame
-        return replace(
-            self, _fitted=frame._replace(error_unit=frame.scale**2 * rows.total_weight())
-        )
+        units = super().standardized(rows)._units
+        error_unit = units.scale**2 * rows.total_weight()
+        return replace(self, _fitted=units._replace(error_unit=error_unit))
 
     def to_data_units(self, params: SubspaceParams) -> SubspaceParams:
-        errors = self._frame.error_unit * jnp.abs(params.variable_errors)
+        errors = self._units.error_unit * jnp.abs(params.variable_errors)
         return SubspaceParams(self._center(params), orthonormal(params.basis), errors)
 
     def from_data_units(self, params: SubspaceParams) -> SubspaceParams:
-        errors = params.variable_errors / self._frame.error_unit
+        errors = params.variable_errors / self._units.error_unit
         return super().from_data_units(params)._replace(variable_errors=errors)
 
     @property

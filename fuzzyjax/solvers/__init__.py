@@ -3,7 +3,7 @@
 from fuzzyjax.solvers.base import Solver, State
 from fuzzyjax.solvers.fixed_point import FixedPoint
 from fuzzyjax.solvers.gradient import Jaxopt, Optax
-from fuzzyjax.solvers.problem import Race
+from fuzzyjax.solvers.race import Race
 from fuzzyjax.solvers.step import alternate
 
 __all__ = ["FixedPoint", "Jaxopt", "Optax", "Race", "Solver", "State", "alternate"]

@@ -1,17 +1,22 @@
 """What every solver is, and when it stops."""
 
 import abc
+import functools
 from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 
-from fuzzyjax._checks import require, require_count
-from fuzzyjax._tree import Array, PyTree, as_leaf, select
+from fuzzyjax._utils.checks import require, require_count
+from fuzzyjax._utils.tree import Array, PyTree, as_leaf, select
 from fuzzyjax.data import Rows
 from fuzzyjax.objective import Objective, Params
 
 PATIENCE = 10  # steps without progress, after which rounding is taken to have ended the descent
+ROUNDING = 16  # units in the last place, which a sum of many rounded terms may be off by
+# Shares of the precision's digits, so that `eps ** share` suits float32 and float64 alike.
+STALL_DIGITS = 1 / 3  # that parameters keep from step to step when they only jitter
+RISE_DIGITS = 1 / 2  # that a loss keeps, however many rows it sums: a larger rise is real
 
 
 class State(NamedTuple):
@@ -77,20 +82,25 @@ class Solver(eqx.Module):
         """Account for a step that reached `(params, loss)` with this relative `change`."""
         params, loss = reached
         eps = float(jnp.finfo(loss.dtype).eps)
-        progressed = (loss < state.loss) | (change < state.change)
-        n_idle = jnp.where(progressed, 0, state.n_idle + 1)
+        # Where `tol` is out of reach, as in float32, only a stall ends the steps. The loss then
+        # jitters, and a fall within its rounding must not begin the count of idle steps anew.
+        jitter = jnp.where(self.tol < ROUNDING * eps, ROUNDING * eps * jnp.abs(loss), 0)
+        progressed = (loss < state.loss - jitter) | (change < state.change)
+        n_idle = jnp.where(progressed, 0, state.n_idle + ~(loss < state.loss))
         # Without descent a level loss can be a cycle, and the latest point is the only answer.
-        stalled = (n_idle >= patience) & (objective.descends | (change < eps ** (1 / 3)))
-        is_worse = objective.descends & (loss > state.loss + eps**0.5 * jnp.abs(state.loss))
+        barely_moves = change < eps**STALL_DIGITS
+        stalled = (n_idle >= patience) & (objective.descends | barely_moves)
+        is_worse = objective.descends & (loss > state.loss + eps**RISE_DIGITS * jnp.abs(state.loss))
         params, kept_loss = select(is_worse, (state.params, state.loss), reached)
         failed = ~jnp.isfinite(loss) | jnp.isnan(change)
-        converged = ~failed & (stalled | (change <= jnp.maximum(self.tol, 16 * eps)))
+        converged = ~failed & (stalled | (change <= jnp.maximum(self.tol, ROUNDING * eps)))
         kept_loss = jnp.where(failed, jnp.nan, kept_loss)
         change = jnp.minimum(change, state.change)
         return State(params, kept_loss, state.n_iter + 1, converged, change, n_idle, state.memory)
 
 
-def yardsticks(objective: Objective, *points: Array) -> Array:
+def parameter_scales(objective: Objective, *points: Array) -> Array:
     """The size against which to measure a change of each of the flattened parameters."""
-    unit = float(all(prototype.is_standardized for prototype in objective.prototypes))
-    return unit + jnp.abs(jnp.stack(points)).max(axis=0)
+    sizes = functools.reduce(jnp.maximum, map(jnp.abs, points))
+    has_no_units = all(prototype.is_standardized for prototype in objective.prototypes)
+    return 1 + sizes if has_no_units else sizes

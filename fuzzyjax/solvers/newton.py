@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from fuzzyjax._linalg import ratio, solve_gram, solve_tied
-from fuzzyjax._tree import Array, PyTree, add
+from fuzzyjax._utils.linalg import safe_divide, solve_gram, solve_tied
+from fuzzyjax._utils.tree import Array, PyTree, add
 from fuzzyjax.data import Data
 from fuzzyjax.objective import Objective
 from fuzzyjax.prototypes import Prototype
@@ -41,8 +41,8 @@ def curvature(errors: Callable[[PyTree], Array], params: PyTree, weights: Array)
     gradients = jax.jacfwd(lambda flat: errors(unravel(flat)))(flat)
     hessian = jax.hessian(lambda flat: weights @ errors(unravel(flat)))(flat)
     # Without a floor, a row that is fitted exactly would pin the parameters for good.
-    floor = jnp.finfo(flat.dtype).eps ** 0.5 * ratio(weights @ sizes, weights.sum())
-    damping = (gradients.T * ratio(weights, sizes + floor)) @ gradients
+    floor = jnp.finfo(flat.dtype).eps ** 0.5 * safe_divide(weights @ sizes, weights.sum())
+    damping = (gradients.T * safe_divide(weights, sizes + floor)) @ gradients
     return Curvature(weights @ gradients, hessian, damping, weights @ sizes)
 
 
@@ -56,7 +56,9 @@ def improve(objective: Objective, clusters: PyTree, statistics: PyTree, total: T
 
     def with_cost(prototype: Prototype, params: PyTree, of_rows: Curvature) -> Curvature:
         one = jnp.ones(1, of_rows.size.dtype)
-        return add(of_rows, curvature(lambda p: objective.cost(prototype, p) * one, params, one))
+        return add(
+            of_rows, curvature(lambda p: objective.cluster_penalty(prototype, p) * one, params, one)
+        )
 
     def at_each(function: Callable[[PyTree], Array], params: PyTree, moves: Array) -> Array:
         flat, unravel = ravel_pytree(params)
@@ -67,30 +69,32 @@ def improve(objective: Objective, clusters: PyTree, statistics: PyTree, total: T
             errors = at_each(lambda p: prototype.errors(p, block), params, moves)
             return jnp.where(weights > 0, errors, 0) @ weights
 
-        return jnp.asarray(objective.each(one, clusters, moves, weights))
+        return jnp.asarray(objective.map_clusters(one, clusters, moves, weights))
 
     def costs(prototype: Prototype, params: PyTree, moves: Array) -> Array:
-        return at_each(lambda p: jnp.asarray(objective.cost(prototype, p)), params, moves)
+        return at_each(
+            lambda p: jnp.asarray(objective.cluster_penalty(prototype, p)), params, moves
+        )
 
     def choose(_: Prototype, params: PyTree, moves: Array, values: Array, at: Curvature) -> PyTree:
         flat, unravel = ravel_pytree(params)
         move = moves[jnp.nanargmin(values)]
         return unravel(jnp.where(jnp.isfinite(at.gradient), flat + move, jnp.nan))
 
-    curvatures = objective.each(with_cost, clusters, statistics)
+    curvatures = objective.map_clusters(with_cost, clusters, statistics)
     shared = objective.shared(clusters)
     if shared is None:
-        moves = objective.each(lambda _, at: _moves(solve_gram, at), curvatures)
+        moves = objective.map_clusters(lambda _, at: _moves(solve_gram, at), curvatures)
     else:
         mask = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(shared)])
         moves = _moves(functools.partial(solve_tied, shared=mask), curvatures).swapaxes(0, 1)
-    values = total(weighted_errors) + jnp.asarray(objective.each(costs, clusters, moves))
+    values = total(weighted_errors) + jnp.asarray(objective.map_clusters(costs, clusters, moves))
     # Near the minimum all values agree to rounding, and the undamped step is the right one.
-    sizes = jnp.asarray(objective.each(lambda _, at: at.size, curvatures))
+    sizes = jnp.asarray(objective.map_clusters(lambda _, at: at.size, curvatures))
     values = values.at[:, 0].add(-16 * jnp.finfo(sizes.dtype).eps * sizes)
     if shared is not None:
         values = jnp.broadcast_to(values.sum(axis=0), values.shape)
-    return objective.each(choose, clusters, moves, values, curvatures)
+    return objective.map_clusters(choose, clusters, moves, values, curvatures)
 
 
 def _moves(solve: Callable[[Array, Array], Array], at: Curvature) -> Array:

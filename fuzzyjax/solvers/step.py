@@ -1,17 +1,27 @@
-"""One alternation: memberships from parameters, then parameters from memberships."""
+"""One alternation: memberships from parameters (E-step), then parameters from them (M-step)."""
 
-from fuzzyjax._tree import Array, PyTree, full_precision
+from typing import NamedTuple
+
+from fuzzyjax._utils.tree import Array, PyTree, full_precision
 from fuzzyjax.data import Data, Rows
 from fuzzyjax.objective import Objective, Params
+from fuzzyjax.objective.e_step import EStep, RuleSums
 from fuzzyjax.solvers import newton
+
+
+class Sums(NamedTuple):
+    """What a pass over the rows gives. Those of several runs of rows add up."""
+
+    rule: RuleSums
+    clusters: PyTree  # their sufficient statistics, or without a closed form their derivatives
 
 
 @full_precision
 def alternate(objective: Objective, params: Params, data: Rows) -> tuple[Array, Params]:
     """The loss at `params`, and the parameters that best fit the memberships there.
 
-    This is the step of the papers, and the whole of the plain fixed-point iteration. It takes one
-    pass over the rows with a closed form, and two with the numerical inner step.
+    This is the step of the papers and of EM, and the whole of the plain fixed-point iteration. It
+    takes one pass over the rows with a closed form, and two with the numerical inner step.
 
     Examples:
         >>> objective = fj.Objective(fj.prototypes.Point(), fj.partitions.Hard(), 2)
@@ -20,23 +30,38 @@ def alternate(objective: Objective, params: Params, data: Rows) -> tuple[Array, 
         >>> float(loss), np.asarray(params.clusters.center).ravel()
         (8.0, array([1., 7.]))
     """
-    assigner, clusters = objective.assigner(params, data), objective.tied(params.clusters)
-    (loss, learnt), statistics = assigner.sweep(
-        lambda block, shares: _collect(objective, clusters, block, shares.weights)
+    e_step = objective.e_step(params, data)
+
+    def second_pass(collect: PyTree) -> PyTree:
+        return e_step.sum(lambda block, shares: collect(block, shares.weights))
+
+    return m_step(objective, params, sums_of(objective, params, e_step), second_pass)
+
+
+def sums_of(objective: Objective, params: Params, e_step: EStep) -> Sums:
+    """The pass over the rows."""
+    clusters = objective.tie_shared(params.clusters)
+    return Sums(
+        *e_step.loss_and_sums(
+            lambda block, shares: _statistics(objective, clusters, block, shares.weights)
+        )
     )
 
-    def total(collect: PyTree) -> PyTree:
-        return assigner.sum(lambda block, shares: collect(block, shares.weights))
 
-    clusters = _improve(objective, clusters, statistics, total)
-    state = objective.partition.update(params.partition, learnt)
-    return loss + objective.total_cost(params), Params(clusters, state)
+def m_step(
+    objective: Objective, params: Params, sums: Sums, second_pass: newton.Total | None = None
+) -> tuple[Array, Params]:
+    """The loss at `params`, and better parameters. A closed form needs no `second_pass`."""
+    clusters = objective.tie_shared(params.clusters)
+    clusters = _improve(objective, clusters, sums.clusters, second_pass)
+    state = objective.partition.update(params.partition, sums.rule.statistics)
+    return sums.rule.loss + objective.total_penalty(params), Params(clusters, state)
 
 
 def refit(objective: Objective, clusters: PyTree, total: newton.Total) -> PyTree:
     """Improve the clusters under weights that are given, not made from their errors."""
-    clusters = objective.tied(clusters)
-    statistics = total(lambda block, weights: _collect(objective, clusters, block, weights))
+    clusters = objective.tie_shared(clusters)
+    statistics = total(lambda block, weights: _statistics(objective, clusters, block, weights))
     return _improve(objective, clusters, statistics, total)
 
 
@@ -45,17 +70,21 @@ def has_closed_form(objective: Objective) -> bool:
     return objective.penalty is None and all(p.has_closed_form for p in objective.prototypes)
 
 
-def _collect(objective: Objective, clusters: PyTree, block: Data, weights: Array) -> PyTree:
-    if has_closed_form(objective):
-        return objective.each(lambda part, p, w: part.statistics(p, block, w), clusters, weights)
-    return objective.each(lambda part, p, w: newton.collect(part, p, w, block), clusters, weights)
+def _statistics(objective: Objective, clusters: PyTree, block: Data, weights: Array) -> PyTree:
+    def of_one(prototype: PyTree, params: PyTree, weights: Array) -> PyTree:
+        if has_closed_form(objective):
+            return prototype.statistics(params, block, weights)
+        return newton.collect(prototype, params, weights, block)
+
+    return objective.map_clusters(of_one, clusters, weights)
 
 
 def _improve(
-    objective: Objective, clusters: PyTree, statistics: PyTree, total: newton.Total
+    objective: Objective, clusters: PyTree, statistics: PyTree, total: newton.Total | None
 ) -> PyTree:
     if not has_closed_form(objective):
+        assert total is not None
         return newton.improve(objective, clusters, statistics, total)
-    if objective.alike:
+    if objective.has_one_prototype:
         return objective.prototype.update_together(clusters, statistics)
-    return objective.each(lambda part, p, s: part.update(p, s), clusters, statistics)
+    return objective.map_clusters(lambda part, p, s: part.update(p, s), clusters, statistics)

@@ -59,3 +59,14 @@ def test_bad_tables_are_refused():
         analysis.partition_coefficient([0.5, 0.5])
     with pytest.raises(ValueError, match="do not belong together"):
         analysis.xie_beni(np.eye(2), np.eye(3))
+
+
+def test_fukuyama_sugeno_is_the_scatter_within_less_that_between():
+    X, labels = blobs()
+    centers = np.array([X[labels == k].mean(axis=0) for k in range(3)])
+    within, total = np.sum((X - centers[labels]) ** 2), len(X) * X.var(axis=0).sum()
+    hard, counts = np.eye(3)[labels], np.arange(len(X)) % 3
+    assert analysis.fukuyama_sugeno(hard, X, centers) == pytest.approx(2 * within - total)
+    assert analysis.fukuyama_sugeno(hard / 2, X, centers, counts, m=3) == pytest.approx(
+        analysis.fukuyama_sugeno(hard.repeat(counts, 0), X.repeat(counts, 0), centers) / 8
+    )

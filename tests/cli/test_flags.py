@@ -9,9 +9,11 @@ import numpy as np
 import pytest
 
 import fuzzyjax as fj
+from fuzzyjax import families, partitions, penalties
 from fuzzyjax.cli import files
 from fuzzyjax.cli.arguments import parser
 from fuzzyjax.cli.assembly import assemble
+from fuzzyjax.cli.choosing import choose_columns
 from fuzzyjax.cli.columns import Columns
 from fuzzyjax.partitions import Entropy, Fuzzy, Graded, Hard, Mixture, Noise, Trimmed
 
@@ -28,12 +30,18 @@ def _table(_in_a_scratch_folder):
     Path("t.csv").write_text(TABLE)
 
 
+def mixture(**options):
+    return fj.RegressionMixture(**{"partition": Mixture(), "common": []} | options)
+
+
 def prepared(line, *more):
     arguments = parser().parse_args([*line.split(), *more])
     table = files.read(arguments)
-    columns = Columns.choose(table, arguments).coded(table, arguments.categorical)
+    columns = choose_columns(table, arguments).coded(table, arguments.categorical)
     assert Columns.from_dict(json.loads(json.dumps(columns.to_dict()))) == columns
-    return assemble(arguments, table, columns), columns.sample(table, allow_missing=True)
+    return assemble(arguments, table, columns), columns.sample(
+        table, allow_missing=True, has_factors=False
+    )
 
 
 @pytest.mark.parametrize(
@@ -46,7 +54,7 @@ def prepared(line, *more):
     ],
 )
 def test_a_fuzzy_number_is_written_alike_for_y_and_x(word, parts):
-    y = prepared(f"regress t.csv --y {word} --x below")[1].y[0]
+    y = prepared(f"regress t.csv --y {word} --x below")[1].y[0, 0]
     x = prepared(f"regress t.csv --y below --x {word}")[1].X[0, 0]
     assert [y.center, y.left, y.right] == [x.center, x.left, x.right] == parts
 
@@ -70,7 +78,7 @@ def test_names_may_contain_the_separators(run):
 )
 def test_profiles(word, areas):
     y = prepared(f"regress t.csv --y lo..hi --x mid --profile {word}")[1].y
-    np.testing.assert_allclose(y.profile, areas)
+    np.testing.assert_allclose(y[:, 0].profile, areas)
 
 
 @pytest.mark.parametrize(
@@ -104,7 +112,7 @@ def test_the_reader_takes_its_flags():
         (
             "clusterwise --y mid --x lo town --common town --degree 2 --no-intercept --m 1.5",
             fj.ClusterwiseRegression(
-                partition=Fuzzy(1.5), common=["town=Ulm"], degree=2, intercept=False
+                partition=Fuzzy(1.5), common=["town"], degree=2, intercept=False
             ),
         ),
         (
@@ -147,6 +155,55 @@ def test_the_reader_takes_its_flags():
             "stepwise --y mid --method ls --direction forward",
             fj.StepwiseRegression(fj.LRRegression(), direction="forward"),
         ),
+        (
+            "clusterwise --y mid --x lo --family Negative-Binomial --exposure HI --zero-inflated",
+            mixture(family="negative_binomial", exposure="hi", zero_inflated=True, inputs=["lo"]),
+        ),
+        (
+            "clusterwise --y mid --x lo --family binomial --link probit --trials hi --offset s",
+            mixture(
+                family=families.Binomial(link="probit"), trials="hi", offset="s", inputs=["lo"]
+            ),
+        ),
+        (
+            "clusterwise --y mid --x lo --family student --df --penalty lasso --strength 2",
+            mixture(family=families.StudentT(df=None), penalty=penalties.Lasso(2.0)),
+        ),
+        (
+            "clusterwise --y mid --x lo --penalty elastic-net --strength 2 --l1-ratio 0.1",
+            mixture(penalty=penalties.ElasticNet(2.0, 0.1)),
+        ),
+        (
+            "clusterwise --formula mid~lo|s --random-intercept --gate --weight-type sampling",
+            mixture(formula="mid~lo|s", random_intercept=True, gate=True, weight_type="sampling"),
+        ),
+        (
+            "clusterwise --y mid --x lo --mixture --gate ~ log(hi) --common ~ s",
+            mixture(gate="~ log(hi)", common="~ s", inputs=["lo"]),
+        ),
+        (
+            "regress --formula log(mid)~.-town-shape-gap-1 --weights s --exclude below",
+            fj.LRRegression(formula="log(mid) ~ lo + hi - 1"),
+        ),
+        (
+            "regress --y mid --method lee-tanaka --h 0.5 --center-weight 3",
+            fj.PossibilisticRegression("lee-tanaka", h=0.5, center_weight=3.0),
+        ),
+        (
+            "takagi-sugeno --y mid --x lo hi --premises hi --diagonal --mixture",
+            fj.TakagiSugenoRegression(partition=Mixture(), premises=["hi"], diagonal=True),
+        ),
+        ("cmeans --mixture --diagonal", fj.GaussianMixture(partition=Mixture(), diagonal=True)),
+        (
+            "cmeans --metric manhattan --medoids --polynomial",
+            fj.FuzzyCMeans(partition=partitions.Polynomial(), metric="manhattan", medoids=True),
+        ),
+        (
+            "cmeans --possibilistic-fuzzy 1 3",
+            fj.FuzzyCMeans(partition=partitions.PossibilisticFuzzy(1.0, 3.0)),
+        ),
+        ("cmeans --possibilistic 3", fj.FuzzyCMeans(partition=partitions.Possibilistic(3.0))),
+        ("cmeans --dtype float32", fj.FuzzyCMeans(partition=Fuzzy(2.0), dtype="float32")),
     ],
 )
 def test_flags_become_arguments(line, wanted):
@@ -186,9 +243,24 @@ def test_flags_become_arguments(line, wanted):
         ("--y mid --x lo --level 0.9", "needs --bootstrap"),
         ("--y lo,hi --x mid", "'lo..hi' for bounds"),
         ("--y LO,hi --x mid", "'LO..hi' for bounds"),
-        ("--y mid --x lo --m 1", "Hard"),
+        ("--y mid --x lo --m 1", "--m must be above 1 (use --hard for"),
         ("--y mid:s --x lo --mixture", "needs a crisp response"),
         ("--y mid --hard --mixture", "not allowed with"),
+        ("--y mid --x lo --family poisson --hard", "--family needs a mixture, and not --hard"),
+        ("--y mid --x lo --df 3", "needs --family student"),
+        ("--y mid --x lo --penalty lasso", "--strength need each other"),
+        ("--y mid --x lo --l1-ratio 0.5", "needs --penalty elastic-net"),
+        ("--y mid --x lo --interval", "--interval needs --out"),
+        ("--y mid --x lo --random-intercept", "--random-intercept needs --groups"),
+        ("--y mid --x lo --known-labels s", "line 2, column 's': clusters count from 0"),
+        ("--y mid --x lo --possibilistic-fuzzy 1 1 2 2 2", "at most 4"),
+        ("--formula mid~lo --x hi", "leave out --x"),
+        ("--formula mid~lo --y hi", "give the response once"),
+        ("--formula mid~lo|s --groups hi", "leave out --groups"),
+        ("--formula mid~log(low)", "did you mean 'lo'?"),
+        ("--formula mid~gap", "line 3, column 'gap': missing value"),
+        ("--formula mid~log(below)", "'log(below)', lines 3, 4"),
+        ("--formula mid~open(lo)", "runs no Python code"),
         ("--y mid --sheet 2", "not a workbook"),
         ("--x lo", "required: --y"),
         ("--y mid --out t.csv", "would overwrite the input"),
@@ -212,9 +284,13 @@ def test_a_mistake_gets_one_line_that_names_it(run, flags, cause):
         ("", "required: COMMAND"),
         ("cmeans absent.csv", "absent.csv: No such file"),
         ("cmeans example:iris", "'tone'"),
-        ("cmeans t.csv --x lo..hi", "needs crisp columns"),
+        ("varieties t.csv --x lo..hi", "needs crisp columns"),
         ("regress t.csv --y mid --cutoff 3", "--cutoff does not apply to --method ls"),
         ("stepwise t.csv --y mid:s --profile normal", "does not apply to --method diamond"),
+        ("regress t.csv --y mid --x lo:s --method tanaka", "regression needs crisp inputs: give"),
+        ("regress t.csv --formula shape~lo", "needs clusterwise --family binomial"),
+        ("cmeans t.csv --mixture --medoids", "--medoids does not apply to --mixture"),
+        ("cmeans t.csv --reference lo", "goes with --criterion"),
         ("predict t.csv t.csv", "not a model saved by fuzzyjax"),
     ],
 )

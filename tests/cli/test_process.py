@@ -1,25 +1,30 @@
+import errno
 import os
 import signal
 import subprocess
 import sys
+from argparse import Namespace
 from pathlib import Path
 
 import jax
 import pytest
 
-from fuzzyjax.cli import cache, files, process
+from fuzzyjax.cli import files
 
 COMMAND = [sys.executable, "-m", "fuzzyjax", "clusterwise", "example:tone", "--y", "tuned"]
 USED = b"fuzzyjax: 150 rows; y: tuned; x: stretch_ratio\n"
 
 
-def test_a_closed_pipe_is_quiet_and_costs_neither_the_model_nor_the_cache():
+def test_a_closed_pipe_is_quiet_and_costs_neither_the_model_nor_the_cache(monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", os.path.abspath("cache"))
+    for name in ("FUZZYJAX_CACHE", "FUZZYJAX_NO_CACHE", "JAX_COMPILATION_CACHE_DIR"):
+        monkeypatch.delenv(name, raising=False)
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen([*COMMAND, "--save", "m.fjx"], **pipes) as child:
         child.stdout.close()
         assert (child.stderr.read(), child.wait()) == (USED, 141)
     assert Path("m.fjx").exists()
-    assert list(Path("cache/fuzzyjax").glob("*-cache"))
+    assert list(Path("cache/fuzzyjax").iterdir())
     assert Path("cache/fuzzyjax").stat().st_mode & 0o777 == 0o700
 
 
@@ -44,28 +49,24 @@ def test_a_call_with_arguments_changes_no_setting(run, monkeypatch):
     assert (jax.config.values, os.listdir()) == (before, [])
 
 
-def test_no_cache_is_kept_where_it_cannot_be_or_others_can_write():
-    Path("cache").touch()
-    assert cache.private_folder() is None
-    Path("cache").unlink()
-    cache.private_folder().chmod(0o777)
-    assert cache.private_folder() is None
+@pytest.mark.parametrize(("platform", "status"), [("win32", 141), ("linux", 1)])
+def test_windows_calls_a_closed_pipe_an_invalid_argument(run, monkeypatch, platform, status):
+    def closed(_):
+        monkeypatch.setattr(sys, "platform", platform)
+        raise OSError(errno.EINVAL, "Invalid argument")
+
+    monkeypatch.setattr(files, "read", closed)
+    assert run("cmeans example:wine").status == status
 
 
-def test_the_cache_keeps_its_newest_entries(monkeypatch):
-    monkeypatch.setattr(cache, "MAX_ENTRIES", 2)
-    folder = cache.private_folder()
-    for time, name in enumerate(["notes", "c-cache", "a-cache", "b-cache"]):
-        (folder / name).touch()
-        os.utime(folder / name, (time, time))
-    assert sorted(os.listdir(cache.private_folder())) == ["a-cache", "b-cache", "notes"]
+def test_files_are_told_apart_where_all_have_the_number_zero(monkeypatch):
+    def numberless(path, *, stat=os.stat, **options):
+        mode, _, *rest = stat(path, **options)
+        return os.stat_result((mode, 0, *rest))
 
-
-def test_a_postponed_module_is_imported_only_once_it_is_used(tmp_path, monkeypatch):
-    name = "slow_to_import"
-    Path(f"{name}.py").write_text("answer = 42")
-    monkeypatch.syspath_prepend(tmp_path)
-    with process._postponing(name):
-        module = __import__(name)
-    assert name not in sys.modules
-    assert module.answer == sys.modules.pop(name).answer == 42
+    Path("in.csv").touch()
+    Path("old.csv").touch()
+    monkeypatch.setattr(os, "stat", numberless)
+    files.check_outputs(Namespace(file="in.csv", out="old.csv"))
+    with pytest.raises(ValueError, match="overwrite the input"):
+        files.check_outputs(Namespace(file="in.csv", out="./in.csv"))

@@ -48,6 +48,15 @@ def test_seeds_agree_and_leave_numpy_alone(fitted):
     assert np.array_equal(np.random.get_state()[1], before)  # noqa: NPY002
 
 
+def test_rows_without_weight_move_no_start():
+    X, y, _ = lines()
+    is_kept, model = np.arange(len(y)) % 3 > 0, fj.ClusterwiseRegression(max_iter=1)
+    with pytest.warns(ConvergenceWarning):
+        weighted = model.fit(X, y, is_kept * 1.0).start_losses_
+    with pytest.warns(ConvergenceWarning):
+        np.testing.assert_allclose(model.fit(X[is_kept], y[is_kept]).start_losses_, weighted)
+
+
 def test_a_given_start_keeps_its_order(fitted):
     model, X, y = fitted
     table = np.column_stack([model.intercept_, model.coef_])[::-1]
@@ -140,14 +149,13 @@ def test_groups_share_a_membership_whatever_the_order():
         model.fit(X, y, groups=["a", None] + ["b"] * (len(X) - 2))
 
 
-def test_a_trimmed_model_of_groups_doubts_single_rows():
+def test_a_trimmed_model_of_groups_trims_its_share_of_single_rows():
     ids = np.arange(200) // 5
     X = 6.0 * (ids % 2)[:, None] + np.random.default_rng(0).normal(size=(200, 2))
     model = fj.ClusterModel(fj.prototypes.Point(), fj.partitions.Trimmed()).fit(X, groups=ids)
     assert model.memberships(X, groups=ids).sum() == pytest.approx(180)
     assert model.score(X) == pytest.approx(-model.errors(X).min(axis=1).sum())
-    with pytest.warns(fj.exceptions.FitWarning, match="pass groups"):
-        model.predict(X)
+    assert np.mean(model.predict(X) == -1) == pytest.approx(0.1, abs=0.01)
 
 
 def test_noise_takes_the_outlying_groups_and_not_the_large_ones():
@@ -209,7 +217,7 @@ def test_tied_responses_do_not_win_by_shrinking():
     model = fj.RegressionMixture().fit(X, y)
     assert model.sigma_.min() > 0.2
     y[:150] = 17.0
-    with pytest.warns(FitWarning, match="tied values"):
+    with pytest.warns(FitWarning, match="cluster 0 fits its rows exactly"):
         model.fit(X, y)
     assert np.isfinite(model.log_likelihood_)
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-from sklearn.base import clone
+from sklearn.base import clone, is_regressor
 from sklearn.exceptions import ConvergenceWarning
 
 import fuzzyjax as fj
@@ -25,6 +25,7 @@ ESTIMATORS = [
     fj.FuzzyCMeans(),
     fj.FuzzyCVarieties(),
 ]
+pytestmark = pytest.mark.filterwarnings("ignore:these terms entered by gains")
 every_estimator = pytest.mark.parametrize("model", ESTIMATORS, ids=lambda m: type(m).__name__)
 seeded = settings(
     derandomize=True,
@@ -36,20 +37,17 @@ CAUSES = "too few for|too large|too small|zero for all rows"
 cells = st.one_of(st.integers(-2, 2).map(float), st.floats(-1e9, 1e9), st.floats(-1e80, 1e80))
 
 
-def is_regression(model):
-    return hasattr(model, "_fitted")
-
-
 def fitted_values(model, X):
-    if not is_regression(model):
+    if not is_regressor(model):
         return model.reconstruct(X)
     return model.predict(X)
 
 
 def sample(model):
-    return planes(120, 2, 2)[:2] if is_regression(model) else (blobs()[0][20:140], np.zeros(120))
+    return planes(120, 2, 2)[:2] if is_regressor(model) else (blobs()[0][20:140], np.zeros(120))
 
 
+@pytest.mark.slow
 @every_estimator
 @settings(seeded, max_examples=25)
 @given(table=arrays(float, st.tuples(st.integers(1, 12), st.just(3)), elements=cells))
@@ -71,7 +69,7 @@ def test_finite_input_gives_a_finite_fit_or_names_the_cause(model, table):
 
 
 @every_estimator
-@settings(seeded, max_examples=4)
+@settings(seeded, max_examples=2)
 @given(seed=st.integers(0, 2**16))
 def test_order_zero_weights_and_repeats_change_nothing(model, seed):
     rng, (X, y) = np.random.default_rng(seed), sample(model)

@@ -1,44 +1,64 @@
+import dataclasses
+import inspect
 import pickle
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
+import sklearn
 from sklearn.base import clone
-from sklearn.model_selection import GridSearchCV, KFold, cross_val_score, train_test_split
+from sklearn.model_selection import (
+    GridSearchCV,
+    GroupKFold,
+    KFold,
+    cross_val_score,
+    train_test_split,
+)
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
 import fuzzyjax as fj
-from fuzzyjax.partitions import Fuzzy
-from tests.samples import blobs, lines
+from fuzzyjax.fitting.options import with_options
+from fuzzyjax.partitions import Fuzzy, Hard, Trimmed
+from fuzzyjax.search import checkpoint
+from tests.combinations.catalogue import MODELS
+from tests.samples import blobs, lines, subjects
 
-# Estimators in one entry compile the same programs.
-FAMILIES = {
-    "clusterwise": [fj.ClusterwiseRegression()],
-    "mixture": [fj.RegressionMixture()],
-    "cmeans": [fj.FuzzyCMeans()],
-    "varieties": [fj.FuzzyCVarieties()],
-    "least squares": [fj.LRRegression(), fj.StepwiseRegression(fj.LRRegression())],
-    "robust": [fj.RobustLRRegression(n_starts=64)],
-    "diamond": [fj.DiamondRegression()],
-}
-QUICK = "clusterwise", "cmeans"  # the checks compile a dozen shapes for each family
+SHORT_SEARCH = {"n_starts": 8, "max_iter": 20}  # the checks are of conventions, not of the search
+ESTIMATORS = [
+    pytest.param(model.estimator, id=name) for name, model in MODELS.items() if not model.is_variant
+]
 
 
+class PossibilisticCenters(fj.PossibilisticRegression):
+    """The checks take predictions for arrays, and this model's are fuzzy even for a crisp y."""
+
+    def predict(self, X):
+        return super().predict(X).center
+
+
+# The whole set of checks compiles a dozen shapes, so the other estimators take those of the API.
+FULLY_CHECKED = {fj.ClusterwiseRegression, fj.ClusterModel, fj.LRRegression}
+FULLY_CHECKED |= {PossibilisticCenters, fj.LeastAbsoluteRegression}
+
+
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::fuzzyjax.exceptions.FitWarning")
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.filterwarnings("ignore:No features were selected")
-@pytest.mark.parametrize(
-    "family",
-    [pytest.param(name, marks=() if name in QUICK else pytest.mark.slow) for name in FAMILIES],
-)
-def test_estimator_checks(family):
-    for estimator in FAMILIES[family]:
-        results = check_estimator(estimator, on_skip=None, on_fail=None)
-        failed = {r["check_name"]: r["exception"] for r in results if r["status"] == "failed"}
-        assert not failed
-        assert len(results) > 40
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_estimator_checks(estimator):
+    if isinstance(estimator, fj.PossibilisticRegression):
+        estimator = PossibilisticCenters()
+    options = {name: n for name, n in SHORT_SEARCH.items() if name in estimator.get_params()}
+    estimator = clone(estimator).set_params(**options)
+    is_full = type(estimator) in FULLY_CHECKED
+    results = check_estimator(estimator, legacy=is_full, on_skip=None, on_fail=None)
+    failed = {r["check_name"]: r["exception"] for r in results if r["status"] == "failed"}
+    assert not failed
+    assert len(results) > (40 if is_full else 10)
 
 
 def test_cross_validation_does_not_peek_at_y():
@@ -50,12 +70,15 @@ def test_cross_validation_does_not_peek_at_y():
 def test_folds_and_values_of_m_share_their_compilations(caplog):
     X, y, _ = lines(n=700)
     grid = {"partition": [Fuzzy(m) for m in np.linspace(1.2, 3, 10)]}
+    model = fj.ClusterwiseRegression(n_starts=3)
     with jax.log_compiles():
-        GridSearchCV(fj.ClusterwiseRegression(n_starts=3), grid, cv=5).fit(X, y)
-    compiled = [line for line in caplog.messages if line.startswith("Compiling jit(")]
-    assert 1 <= len(compiled) <= 2
+        GridSearchCV(model, {"partition": grid["partition"][:1]}, cv=4).fit(X, y)
+        caplog.clear()
+        GridSearchCV(model, grid, cv=5).fit(X, y)
+    assert not [line for line in caplog.messages if line.startswith("Compiling jit(")]
 
 
+@pytest.mark.filterwarnings("ignore:these terms entered by gains")
 def test_fuzzy_arrays_go_through_model_selection():
     X, y = fj.datasets.load_wu()
     X_train, X_test, y_train, y_test = train_test_split(X, y, random_state=0)
@@ -87,3 +110,112 @@ def test_devices_survive_clone_and_stay_out_of_pickles():
     plain = fj.ClusterwiseRegression().fit(X, y)
     np.testing.assert_allclose(copy.memberships_, plain.memberships_, atol=1e-7)
     np.testing.assert_allclose(copy.predict(X), plain.predict(X), rtol=1e-7)
+
+
+@pytest.mark.parametrize("estimator", [param.values[0] for param in ESTIMATORS], ids=repr)
+def test_help_describes_every_option(estimator):
+    text = inspect.getdoc(estimator)
+    assert [name for name in estimator.get_params(deep=False) if f"    {name}:" not in text] == []
+
+
+def test_set_params_reaches_into_parts():
+    rule = Trimmed(Fuzzy(2.0), 0.1)
+    model = fj.FuzzyCMeans(partition=rule).set_params(partition__rule__m=1.5, n_clusters=4)
+    assert (repr(model.partition), model.n_clusters) == (repr(Trimmed(Fuzzy(1.5), 0.1)), 4)
+    assert rule.rule.m == 2
+    assert fj.FuzzyCMeans().set_params(partition__m=3).partition.m == 3
+    assert (
+        fj.FuzzyCMeans(partition=Hard()).set_params(partition__m=3, partition=Fuzzy()).partition.m
+        == 3
+    )
+    stepwise = fj.StepwiseRegression(fj.DiamondRegression()).set_params(
+        estimator__intercept="crisp"
+    )
+    assert stepwise.estimator.intercept == "crisp"
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"partition__m": 0.5}, "m must"),
+        ({"partition__n": 2}, "no option 'n'"),
+        ({"partitions__m": 2}, "Invalid parameter 'partitions'"),
+        ({"family__link": "log"}, "set family to an object first"),
+    ],
+)
+def test_set_params_checks_what_it_sets(options, cause):
+    with pytest.raises(ValueError, match=cause):
+        fj.RegressionMixture().set_params(**options)
+
+
+def built_in_parts():
+    given = dict.fromkeys(["Graded", "Noise"], (Fuzzy(),))
+    given |= dict.fromkeys(["Ridge", "Lasso", "ElasticNet"], (1.0,))
+    for module in (fj.partitions, fj.families, fj.penalties):
+        for name in sorted(set(module.__all__) - {"Partition", "Family", "Link"}):
+            if dataclasses.is_dataclass(kind := getattr(module, name)):
+                yield pytest.param(kind(*given.get(name, ())), id=name)
+
+
+@pytest.mark.parametrize("part", list(built_in_parts()))
+def test_a_part_keeps_the_options_that_are_not_set(part):
+    assert repr(with_options(part, "part", {})) == repr(part)
+
+
+def test_a_grid_search_passes_groups_to_fit_by_routing():
+    x, _, y, ids = subjects()
+    with sklearn.config_context(enable_metadata_routing=True):
+        model = fj.RegressionMixture(tol=1e-4).set_fit_request(groups=True)
+        search = GridSearchCV(model, {"n_clusters": [2]}, cv=GroupKFold(2))
+        search.fit(x[:, None], y, groups=ids)
+    assert search.best_estimator_.loss_ == model.fit(x[:, None], y, groups=ids).loss_
+
+
+def test_clones_have_checkpoints_of_their_own(tmp_path, monkeypatch):
+    paths, write = set(), checkpoint.atomic_write
+    monkeypatch.setattr(checkpoint, "atomic_write", lambda path: paths.add(path) or write(path))
+    (X, y, _), path = lines(), tmp_path / "fit.npz"
+    path.write_bytes(b"the checkpoint of another fit")
+    model = fj.ClusterwiseRegression(checkpoint=path)
+    assert np.isfinite(cross_val_score(model, X, y, cv=3, error_score="raise")).all()
+    assert len(paths - {path}) == 3
+    assert list(tmp_path.iterdir()) == [path]
+    twin = pickle.loads(pickle.dumps(clone(model)))  # as it reaches another process
+    assert twin.fit(X, y).get_params() == model.get_params()
+    with pytest.raises(ValueError, match="not a checkpoint"):
+        model.fit(X, y)
+
+
+def test_fit_predict_takes_weights_by_position():
+    X, weights = blobs()[0], np.arange(150) % 3
+    model = fj.FuzzyCMeans()
+    np.testing.assert_array_equal(model.fit_predict(X, None, weights), model.predict(X))
+    assert model.sizes_.sum() == pytest.approx(weights.sum())
+
+
+def test_pythons_float_is_a_dtype_that_can_be_saved(tmp_path):
+    X, y, _ = lines()
+    fj.save(fj.LRRegression(dtype=float).fit(X, y), tmp_path / "model.fjx")
+    assert fj.load(tmp_path / "model.fjx").dtype is float
+
+
+def test_stepwise_selection_of_fuzzy_inputs_under_pandas_output():
+    X, y = fj.datasets.load_wu()
+    plain = fj.StepwiseRegression().fit(X, y)
+    with sklearn.config_context(transform_output="pandas"):
+        model = fj.StepwiseRegression().fit(X, y)
+        np.testing.assert_array_equal(model.predict(X).center, plain.predict(X).center)
+        assert model.transform(X).columns == ("x1",)
+
+
+def test_names_out_check_the_names_in():
+    model = fj.FuzzyCVarieties().fit(pd.DataFrame(blobs()[0], columns=["a", "b"]))
+    assert list(model.get_feature_names_out(["a", "b"])) == ["cluster0_score0", "cluster1_score0"]
+    with pytest.raises(ValueError, match="input_features"):
+        model.get_feature_names_out(["b", "a"])
+
+
+def test_float64_is_refused_on_a_tpu(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "tpu")
+    with pytest.raises(ValueError, match="dtype='float32'"):
+        fj.FuzzyCMeans().fit(blobs()[0])

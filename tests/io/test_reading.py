@@ -1,9 +1,12 @@
 """Files as people save them give the same table as a clean one."""
 
+import bz2
 import gzip
 import io
+import lzma
 import subprocess
 import sys
+import zipfile
 
 import polars as pl
 import pytest
@@ -44,6 +47,14 @@ def parquet(frame):
     return file.getvalue()
 
 
+def zipped(**members):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return file.getvalue()
+
+
 SAME = {
     "clean": CLEAN,
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
@@ -68,6 +79,14 @@ SAME = {
     "code fence": f"```csv\n{CLEAN}```\n",
     "write.csv": '"","town","x","rent"\n' + R_ROWS.replace(" ", ",").replace("o,P", "o P"),
     "write.table": '"town" "x" "rent"\n' + R_ROWS,
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
+    "bzip2": bz2.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode()),
+    "zip": zipped(**{"data/rents.csv": CLEAN, "__MACOSX/data/._rents.csv": "?"}),
+    "a unit": CLEAN.replace("0.5", "0.5 EUR").replace("0\n", "0 EUR\n"),
+    "a trailing tab in some rows": CLEAN.replace(",", "\t").replace("0\n", "0\t\n"),
+    "spaces and decimal commas": GERMAN.replace("São Paulo", '"São Paulo"').replace(";", " "),
+    "spaces and tabs": 'town  x rent\nZürich\t-1.5  1250.5\n"São Paulo"\t2.25 980\nUlm\t3 12000\n',
     "parquet": parquet(pl.read_csv(CLEAN.encode())),
     "excel": workbook(data=[["town", "x", "rent"], *pl.read_csv(CLEAN.encode()).rows()]),
 }
@@ -76,6 +95,20 @@ ASSUMED = {
     "line 3: read as the header.*--header-line": "Rents,,\n,,\n" + CLEAN,
     "line 2: read as the header": "# Saved: May 1, 2024, at noon\n" + CLEAN,
     "line 5: left out 'Total'": CLEAN + "Total,3.75,14230.5\n",
+    "line 4: read as the header": "Instrument,Balance,New\nSite,Lab,Old\n\n" + CLEAN,
+    "line 3: read as the header, skipping": "Site,Lab A\nHeat,21.5\n" + CLEAN,
+    "line 1: read what follows '#'": "# " + CLEAN,
+    "line 2: left out 'm EUR' as units.*--first-line": CLEAN.replace("rent\n", "rent\n,m,EUR\n"),
+    "line 6: left out 'Source: own' as notes.*--last-line": CLEAN + "\nSource: own\n",
+    "line 5: left out 2 lines from": CLEAN + "Source: Smith, 2020\nAll rights reserved,,\n",
+    "line 3: ignored empty cells": CLEAN.replace("980", "980,"),
+    "one cell more.*--no-row-names": "town;x;rent\n"
+    + R_ROWS.replace('" ', '";')
+    .replace("5 ", "5;")
+    .replace("3 ", "3;")
+    .replace('"1"', "2")
+    .replace('"2"', "5")
+    .replace('"3"', "9"),
 }
 REFUSED = {
     "is empty": "\n \n",
@@ -85,13 +118,16 @@ REFUSED = {
     "line 2: expected 3 cells but found 2": "a,b,c\n1,2\n3,4,5\n",
     "line 4: expected 3 cells but found 1": CLEAN[:-9],
     "line 2: a quote is not closed": 'a,b\n"x,1\ny,2\n',
-    "2 columns are named 'a'": "a,b,a \n1,2,3\n",
     "line 1: '1.5' looks like data.*--header-line": "north,1.5\nsouth,2\n",
     "line 2: .* is not UTF-8.*--encoding": "a,b\nМосква,1\n".encode("cp1251"),
     "line 6: .* like the rest": (CLEAN + "Köln,1,2\n").encode() + b"Gen\xe8ve,1,2\n",
     "is not utf-16": CLEAN.encode("utf-16")[:-1],
     "binary file": bytes(range(256)),
-    "compressed": gzip.compress(CLEAN.encode(), mtime=0),
+    "cut short, damaged": SAME["gzip"][:-9],
+    "zip archive of 2 files": zipped(a=CLEAN, b=CLEAN),
+    "is a Stata file": b"r\x02\x01\x00\x02\x00",
+    "is an R data file": gzip.compress(b"X\n\x00\x00\x00\x03", mtime=0),
+    "is a web page": "<!DOCTYPE html>\n<p>Not found, sorry</p>",
     "not a readable workbook": SAME["excel"][:-100],
     "cut-short Parquet": SAME["parquet"][:-20],
 }
@@ -167,9 +203,30 @@ def test_workbook_cells_keep_their_digits_and_rows():
 
 def test_workbook_numbers_are_never_regrouped():
     data = workbook(data=[["x"], [1.234], ["2,5"]])
-    with pytest.raises(ValueError, match=r"row 2.*--decimal"):
-        read(data).numbers("x")
-    assert read(data, decimal=",").numbers("x").tolist() == [1.234, 2.5]
+    for decimal in (None, ","):
+        assert read(data, decimal=decimal).numbers("x").tolist() == [1.234, 2.5]
+
+
+@pytest.mark.parametrize(("number", "text", "value"), [(1.5, "2,125", 2125), (950, "1.200", 1.2)])
+def test_number_cells_do_not_prove_the_mark_of_text_cells(number, text, value):
+    with pytest.warns(TableWarning, match=r"row 3.*--decimal"):
+        assert read(workbook(data=[["x"], [number], [text]])).numbers("x")[1] == value
+
+
+def test_points_between_commas_are_doubted_beside_much_larger_whole_numbers():
+    text = "x,y\n1.234,1.200\n2,950\n3.5,2.400\n"
+    with pytest.warns(TableWarning, match=r"line 2.*--decimal"):
+        assert read(text).numbers("y").tolist() == [1.2, 950, 2.4]
+    assert read("x,y\n1.234,1\n2,1\n3.567,1\n").numbers("x").tolist() == [1.234, 2, 3.567]
+
+
+def test_fortran_exponents_are_read():
+    assert read("x y\n1.5D+01 1\n2.5d-01 2\n").numbers("x").tolist() == [15, 0.25]
+
+
+def test_json_is_refused_by_name():
+    with pytest.raises(ValueError, match="is a JSON file"):
+        read('[{"x": 1, "y": 2},\n{"x": 2, "y": 3}]')
 
 
 def test_choice_of_sheet():

@@ -81,17 +81,27 @@ def test_quantities_are_not_levels():
     ("text", "value"),
     [
         ("x,y\n1.234,1\n", 1.234),
+        ('x,y\n"12,34,567",1\n', 1234567),
+        ("x;y\n1,234;1\n" + "1;1\n" * 2000 + "0,5;1\n", 1.234),
+    ],
+    ids=range(3),
+)
+def test_the_column_or_the_format_settles_the_decimal_mark(text, value):
+    assert read(text).numbers("x")[0] == value
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
         ("x;y\n1.234;0,5\n", 1234),
         ("x;y\n1.234;0.5\n", 1.234),
         ("x;y\n1,234;0,5\n", 1.234),
         ('x,y\n"1,234",0.5\n', 1234),
-        ('x,y\n"12,34,567",1\n', 1234567),
-        ("x;y\n1,234;1\n" + "1;1\n" * 2000 + "0,5;1\n", 1.234),
     ],
-    ids=range(7),
 )
-def test_other_cells_settle_the_decimal_mark(text, value):
-    assert read(text).numbers("x")[0] == value
+def test_a_mark_from_another_column_is_a_guess(text, value):
+    with pytest.warns(TableWarning, match="as other columns have.*--decimal"):
+        assert read(text).numbers("x")[0] == value
 
 
 @pytest.mark.parametrize(
@@ -101,6 +111,9 @@ def test_other_cells_settle_the_decimal_mark(text, value):
         ("x;y\n1,234;1\n", 1234, 1.234),
         ('x,y\n"1,234",1\n', 1234, 1.234),
         ('x,y\n1.234,"0,5"\n', 1.234, 1234),
+        ('x,answers\n"1,234","1,2"\n', 1234, 1.234),
+        ("x;place\n1,234;1.\n", 1234, 1.234),
+        ("x;version\n1,234;1.2\n", 1234, 1.234),
     ],
 )
 def test_an_ambiguous_mark_needs_the_option(text, with_point, with_comma):
@@ -108,6 +121,50 @@ def test_an_ambiguous_mark_needs_the_option(text, with_point, with_comma):
         read(text).numbers("x")
     assert read(text, decimal=".").numbers("x") == [with_point]
     assert read(text, decimal=",").numbers("x") == [with_comma]
+
+
+@pytest.mark.parametrize(
+    ("cells", "values"),
+    [
+        ("5%|-12.5%|0", [0.05, -0.125, 0]),
+        ("5 %|12,5\xa0%", [0.05, 0.125]),
+        ("2 kg|3.5kg", [2, 3.5]),
+        ("20°C|−3°C", [20, -3]),
+        ("-$5|$1,200.50", [-5, 1200.5]),
+    ],
+)
+def test_a_unit_that_all_cells_share_is_read(cells, values):
+    text = "x\tid\n" + "".join(f"{cell}\ta\n" for cell in cells.split("|"))
+    assert read(text).numbers("x").tolist() == values
+
+
+@pytest.mark.parametrize(
+    ("cells", "advice"),
+    [
+        ("5%|7", "same unit"),
+        ("2 kg|3 g", "same unit"),
+        ("$2|€3", "same unit"),
+        ("2|(3)", "minus sign"),
+        ("2|:|3", "--missing"),
+    ],
+)
+def test_a_cell_that_is_no_number_gets_advice(cells, advice):
+    with pytest.raises(ValueError, match=advice):
+        read("x,n\n" + "".join(f"{cell},1\n" for cell in cells.split("|"))).numbers("x")
+
+
+@pytest.mark.parametrize(("cell", "value"), [("2.5", 2.5), ("NA", np.nan), ("1 000", 1000)])
+def test_a_late_cell_may_be_unlike_those_at_the_top(cell, value):
+    table = read("id;x\n" + "007;1\n" * 20_000 + f"007;{cell}\n")
+    np.testing.assert_array_equal(table.numbers("x", allow_missing=True)[-2:], [1, value])
+    assert table.levels("id")[0] == ["007"]
+
+
+def test_an_absent_name_points_to_the_line_or_the_separator_that_would_give_it():
+    with pytest.raises(ValueError, match="--header-line 2"):
+        read("a,b\nx,y\n1,2\n", header_line=1, first_line=3).find("y")
+    with pytest.raises(ValueError, match="--separator"):
+        read("x:y\n1:2\n").find("y")
 
 
 def test_a_point_between_tabs_is_read_with_a_warning():

@@ -7,7 +7,7 @@ from io import StringIO
 import numpy as np
 import pytest
 
-from fuzzyjax._atomic import atomic_write
+from fuzzyjax._utils.atomic import atomic_write
 from fuzzyjax.io import read_table, write_table
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions and links")
@@ -43,6 +43,22 @@ def test_formulas_stay_text(cell, capsys):
     write_table("-", read(f'=a,b\n"{cell}",-1\n'), {"@new": [-2]})
     rows = list(csv.reader(StringIO(capsys.readouterr().out)))
     assert rows == [["'=a", "b", "'@new"], ["'" + cell, "-1", "-2"]]
+
+
+def test_what_was_guarded_reads_back_as_it_was(tmp_path):
+    write_table(tmp_path / "out.csv", read("+/-,x\n+,1\n-,2\n"), {"u": [0, 1]})
+    assert read_table(tmp_path / "out.csv").labels("+/-").tolist() == ["+", "-"]
+
+
+def test_a_byte_order_mark_is_kept(tmp_path):
+    write_table(tmp_path / "out.csv", read("\ufeffé\n1\n"), {"u": [0]})
+    assert (tmp_path / "out.csv").read_bytes() == "é,u\n1,0\n".encode("utf-8-sig")
+
+
+def test_a_terminal_gets_no_control_codes(capsys, monkeypatch):
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    write_table("-", read("note,x\n\x1b[31mred,1\n"), {})
+    assert capsys.readouterr().out == "note,x\n\\x1b[31mred,1\n"
 
 
 @pytest.mark.parametrize(

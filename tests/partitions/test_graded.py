@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.special import softmax
 
 import fuzzyjax as fj
-from fuzzyjax.partitions import Entropy, Fuzzy, Graded, Hard, Possibilistic
+from fuzzyjax.partitions import Entropy, Fuzzy, Graded, Hard, Possibilistic, PossibilisticFuzzy
 from fuzzyjax.testing import check_partition
 from tests.samples import blobs
 
@@ -13,7 +13,11 @@ ERRORS = np.array([[0.1, 0.2, 3.0, 0.5], [0.2, 4.0, 5.0, 1.0], [0.1, 2.0, 4.0, 1
 CENTERS = [[0, 0], [6, 0], [0, 6]]
 
 
-@pytest.mark.parametrize("rule", [Possibilistic(1.5), Graded(Entropy(1.0), 0.5)], ids=repr)
+@pytest.mark.parametrize(
+    "rule",
+    [Possibilistic(1.5), Graded(Entropy(1.0), 0.5), PossibilisticFuzzy(1, 2, 1.5, 3)],
+    ids=repr,
+)
 def test_contract(rule):
     check_partition(rule)
 
@@ -75,3 +79,26 @@ def test_graded_rows_let_an_outlier_go():
 def test_bad_settings_are_refused(build, message):
     with pytest.raises((ValueError, TypeError), match=message):
         build()
+
+
+def test_a_schedule_may_build_a_rule_that_checks_its_settings():
+    class Softening(Fuzzy):
+        @property
+        def n_stages(self):
+            return 1
+
+        def at(self, progress):
+            return Fuzzy(self.m + progress)
+
+    objective = fj.Objective(fj.prototypes.Point(), Softening(1.5), 3)
+    fit = fj.solve(objective, fj.Data(blobs()[0]), jax.random.key(0), init=CENTERS)
+    assert_allclose(fit.params.clusters.center, CENTERS, atol=0.2)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [({"a": -1}, "a must"), ({"a": 0, "b": 0}, "positive"), ({"eta": 1}, "eta must")],
+)
+def test_bad_possibilistic_fuzzy_settings_are_refused(settings, message):
+    with pytest.raises(ValueError, match=message):
+        PossibilisticFuzzy(**settings)

@@ -7,7 +7,7 @@ from scipy.special import expit, log_expit
 from scipy.stats import norm
 
 import fuzzyjax as fj
-from fuzzyjax.partitions import Mixture
+from fuzzyjax.partitions import Fuzzy, GathGeva, Mixture
 from fuzzyjax.prototypes import GaussianLinear
 from fuzzyjax.testing import check_partition
 
@@ -64,3 +64,11 @@ def test_proportions_are_the_weighted_mean_memberships():
 def test_a_mixture_of_variables_is_refused():
     with pytest.raises(ValueError, match="cannot share out variables"):
         fj.prototypes.Subspace(1, Mixture())
+
+
+def test_gath_and_geva_is_bezdeks_rule_for_inverse_densities_and_does_not_overflow():
+    rule, errors = GathGeva(1.6), np.stack([X, Z, NOISE])
+    check_partition(rule)
+    expected = Fuzzy(1.6).assign(np.exp(errors))
+    for shift in (0, -1e4, 1e4):
+        assert_allclose(rule.assign(errors + shift)[:2], expected[:2], rtol=1e-9)

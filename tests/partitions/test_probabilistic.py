@@ -2,9 +2,10 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 
-from fuzzyjax.partitions import Entropy, Fuzzy, Hard
+from fuzzyjax.partitions import Entropy, Fuzzy, Hard, Polynomial
 from fuzzyjax.testing import check_partition
 
 ERRORS = np.random.default_rng(0).exponential(size=(3, 4))
@@ -107,3 +108,32 @@ def test_annealing_lowers_m_in_stages():
 def test_bad_settings_are_refused(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+@pytest.mark.parametrize(("n_clusters", "dtype"), [(3, float), (17, np.float32)])
+def test_the_polynomial_fuzzifier_keeps_the_contract(n_clusters, dtype):
+    check_partition(Polynomial(0.4), n_clusters=n_clusters, dtype=dtype)
+
+
+@pytest.mark.parametrize("beta", [0.05, 0.3, 0.8])
+def test_polynomial_memberships_solve_the_quadratic_program_with_exact_zeros(beta):
+    memberships = np.asarray(Polynomial(beta).memberships(np.c_[ERRORS, [1, 1.1, 50]]))
+    for errors, found in zip(ERRORS.T, memberships.T, strict=False):
+        best = minimize(
+            lambda u, errors=errors: ((1 - beta) * u**2 + 2 * beta * u) @ errors,
+            np.full(3, 1 / 3),
+            bounds=[(0, 1)] * 3,
+            constraints={"type": "eq", "fun": lambda u: u.sum() - 1},
+            tol=1e-14,
+        )
+        assert_allclose(found, best.x, atol=1e-6)
+    assert memberships[2, -1] == 0 < memberships[1, -1]
+
+
+def test_the_polynomial_fuzzifier_begins_at_bezdeks_rule():
+    for errors in (ERRORS, ZEROS):
+        assert_allclose(
+            Polynomial(0).memberships(errors), Fuzzy(2).memberships(errors), rtol=0, atol=1e-12
+        )
+    with pytest.raises(ValueError, match="beta must lie in"):
+        Polynomial(1)

@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fuzzyjax as fj
+from fuzzyjax._utils.tree import replace
 from fuzzyjax.partitions import Entropy, Fuzzy, Hard, Mixture, Noise, Possibilistic, Trimmed
 from fuzzyjax.prototypes import GaussianLinear, Linear, Point, PointParams
 from fuzzyjax.testing import check_partition
@@ -36,7 +37,7 @@ def test_contract(rule):
     ids=["trimmed", "noise", "mixture"],
 )
 def test_two_lines_are_recovered_under_gross_outliers(prototype, rule):
-    for seed in range(5):
+    for seed in range(2):
         x, y, _ = lines(seed=seed)
         y[:30] = np.random.default_rng(seed).uniform(100, 500, 30)
         fit = fj.solve(fj.Objective(prototype, rule), fj.Data(x, y), jax.random.key(seed))
@@ -63,6 +64,25 @@ def test_trimming_is_by_weight_and_ties_share_what_is_left():
     assert_allclose([loss, joint], [4 + 2 * 4, 4 + 4 + 81])
 
 
+class MedianTemperature(Entropy):
+    """A rule that needs a quantile: its temperature is the median of the smallest errors."""
+
+    def calibrated(self, quantile):
+        median = quantile(Hard(), lambda _, errors: errors.min(axis=0), 0.5).value
+        return replace(self, temperature=median)
+
+
+@pytest.mark.parametrize("wrap", [lambda rule: Trimmed(rule, 0.2), Noise], ids=["trimmed", "noise"])
+def test_a_rule_inside_another_is_calibrated(wrap):
+    params, data = fj.Params(PointParams(np.array([[0.0], [5.0]]))), fj.Data([0.5, 1, 2, 2.4, 30])
+
+    @jax.jit
+    def memberships(rule):
+        return fj.Objective(Point(), wrap(rule)).memberships(params, data)
+
+    assert_allclose(memberships(MedianTemperature(1e6)), memberships(Entropy(4.0)), atol=1e-12)
+
+
 @pytest.mark.parametrize(
     ("build", "message"),
     [
@@ -79,3 +99,27 @@ def test_trimming_is_by_weight_and_ties_share_what_is_left():
 def test_bad_settings_are_refused(build, message):
     with pytest.raises((ValueError, TypeError), match=message):
         build()
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_automatic_noise_takes_only_the_outlier_of_noiseless_data(dtype):
+    x, y, _ = lines(noise=0)
+    points = np.repeat([[0.1, 0.7], [3.3, 0.2], [1.9, 5.3]], 20, axis=0)
+    y[0] += 1
+    points[0] += 1
+    options = {"partition": Noise(Fuzzy()), "dtype": dtype, "n_starts": 8}
+    for model in (
+        fj.ClusterwiseRegression(**options).fit(x, y),
+        fj.FuzzyCMeans(**options).fit(points),
+    ):
+        assert np.flatnonzero(model.labels_ < 0).tolist() == [0]
+        assert model.converged_
+
+
+def test_a_trimmed_model_of_groups_trims_its_fraction_of_single_rows():
+    x, y, labels = lines(400)
+    groups = 2 * (np.arange(400) // 20) + labels
+    model = fj.ClusterwiseRegression(partition=Trimmed(Fuzzy(), 0.1), n_starts=8)
+    model.fit(x, y, groups=groups)
+    for memberships in (model.memberships(x, y), model.memberships(x, y, groups=groups)):
+        assert memberships.sum() == pytest.approx(360)

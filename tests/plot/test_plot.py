@@ -16,6 +16,7 @@ import fuzzyjax as fj
 from fuzzyjax import plot
 from fuzzyjax.partitions import Entropy, Graded
 from fuzzyjax.plot._drawing import FAINT, short
+from tests.samples import blobs
 
 AWKWARD = r"_cost $\frac{$ <b>"  # invalid as a formula, and hidden by a legend
 
@@ -120,6 +121,62 @@ def test_a_mixture_with_a_gate_shows_the_chosen_output_within_two_sigmas(choice,
         line = model.intercept_[k, 1] + model.coef_[k, 1] * choice[1].x.to_numpy()
         top = band.get_paths()[0].vertices[:, 1].max()
         assert_allclose(top, line.max() + 2 * model.sigma_[k, 1])
+
+
+def test_counts_are_drawn_as_rates_about_curves_and_joined_by_group(ax):
+    rng, subject = np.random.default_rng(0), np.arange(120) // 4
+    X = pd.DataFrame({"id": subject, "t": rng.uniform(1, 5, 120), "hours": rng.uniform(1, 9, 120)})
+    X["visits"] = rng.poisson(X.hours * np.where(subject % 2, X.t, 8 / X.t))
+    X.loc[5, "t"] = np.nan
+    options = {"formula": "visits ~ log(t) | id", "exposure": "hours", "missing": "drop"}
+    model = fj.RegressionMixture(family="poisson", n_starts=4, **options).fit(X)
+    plot.lines(model, X, ax=ax)
+
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("t", "visits per unit")
+    for k, curve in enumerate(ax.lines):
+        t, rate = curve.get_data()
+        assert_allclose(rate, np.exp(model.intercept_[k]) * t ** model.coef_[k, 0])
+    rows = X.dropna().assign(rate=X.visits / X.hours)
+    assert_allclose(scattered(ax), by_label(rows[["t", "rate"]].to_numpy(), model.labels_))
+    (trajectories,) = drawn(ax, LineCollection)
+    second = rows[rows.id == 1].sort_values("t")[["t", "rate"]]
+    assert_allclose(trajectories.get_segments()[1], second)
+    assert_allclose(trajectories.get_colors()[1, :3], to_rgb(plot.color(model.labels_[4])))
+
+
+def test_a_confidence_band_is_the_bootstraps_and_the_fit_names_the_response(ax):
+    X = np.arange(20.0)[:, None]
+    y = pd.Series(X[:, 0] + np.sin(X[:, 0]), name="rent")
+    found = fj.bootstrap(fj.LeastAbsoluteRegression(), X, y, 20)
+    plot.lines(found.estimator, X, y.to_numpy(), uncertainty=found, ax=ax)
+    limits = found.confidence_band(ax.lines[0].get_xdata()[:, None])
+    assert_allclose([line.get_ydata() for line in ax.lines[1:]], limits)
+    assert ax.get_ylabel() == "rent"
+
+
+def test_ellipses_lie_two_deviations_from_their_centers(ax):
+    X = blobs()[0] @ [[1, 0], [500, 1000]]
+    model = fj.GaussianMixture(3, n_starts=4).fit(X)
+    plot.clusters(model, X, columns=[1, 0], ax=ax)
+    for k, ellipse in enumerate(ax.lines[::2]):
+        z = ellipse.get_xydata()[:, ::-1] - model.centers_[k]
+        assert_allclose(np.sum(z @ np.linalg.inv(model.covariances_[k]) * z, axis=1), 4)
+
+
+def test_rules_are_bells_and_their_lines_are_blended(ax):
+    X = np.linspace(-3, 3, 60)[:, None]
+    y = np.abs(X[:, 0]) + 0.1 * np.cos(40 * X[:, 0])
+    model = fj.TakagiSugenoRegression(2, n_starts=4).fit(X, y)
+    figure = plot.overview(model, X, y)
+    assert titles(figure) == ["Fitted lines", "Rules", "Memberships", "Starts"]
+    first, _, blend = figure.axes[0].lines
+    assert_allclose(blend.get_ydata(), model.predict(blend.get_xdata()[:, None]))
+    assert 0.3 < np.isnan(first.get_ydata()).mean() < 0.5
+    for k, bell in enumerate(figure.axes[1].lines):
+        z = (bell.get_xdata() - model.centers_[k]) / model.widths_[k]
+        assert_allclose(bell.get_ydata(), np.exp(-(z**2) / 2))
+    with pytest.raises(ValueError, match="premise has no column"):
+        plot.rules(model, "age", ax=ax)
 
 
 def test_criteria_mark_the_choice_and_the_unsound_fits(ax):

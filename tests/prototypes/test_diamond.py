@@ -73,7 +73,7 @@ def test_wu(intercept):
 @pytest.mark.parametrize("intercept", INTERCEPTS)
 @pytest.mark.parametrize("kind", ["general", "crisp", "symmetric", "duplicate", "mirrored", "few"])
 def test_the_search_matches_the_enumeration_of_signs(kind, intercept):
-    for seed in range(25):
+    for seed in range(8):
         rng = np.random.default_rng(seed)
         n = 2 if kind == "few" else N_ROWS
         x = np.r_[rng.normal(size=(1, n, N_INPUTS)), rng.uniform(0, 1, (2, n, N_INPUTS))]

@@ -49,6 +49,16 @@ def test_a_redundant_column_gets_no_coefficient(second):
     assert_allclose(fitted[:, [3, 1, 0]].T, np.polyfit(X[:, 0], NOISE, 2, w=WEIGHTS**0.5))
 
 
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_copies_among_the_columns_leave_the_others_coefficients_alone(dtype):
+    first, second = X.astype(dtype).T
+    x = np.c_[first, 3.1 * first, second, first - 0.7 * second, first * second].astype(float)
+    fitted = line(solve(fj.Objective(Linear(), n_clusters=1), fj.Data(x, NOISE)))[0]
+    assert not fitted[:, [2, 4]].any()
+    wanted = np.linalg.lstsq(np.c_[np.ones(60), x[:, ::2]], NOISE)[0]
+    assert_allclose(fitted[:, [0, 1, 3, 5]], wanted.T, rtol=1e-7)
+
+
 def test_common_coefficients_without_an_intercept_are_one_stacked_regression():
     x = X + [20, 1]  # noqa: RUF005
     y = np.where(LABELS, 5, -5)[:, None] * x[:, :1] + [2, 3] * x[:, 1:] + NOISE

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import fuzzyjax as fj
 from fuzzyjax.partitions import Fuzzy
-from fuzzyjax.prototypes import Point, Subspace
+from fuzzyjax.prototypes import Point, PointParams, Subspace
 from tests.samples import blobs
 
 
@@ -36,12 +36,18 @@ def test_it_is_the_textbook_c_means(prototype, m):
     assert_allclose(loss, wanted_loss, rtol=1e-12)
 
 
-@pytest.mark.parametrize(("dtype", "noise"), [(np.float64, 1e-5), (np.float32, 0.05)])
-def test_tight_clusters_far_apart_and_far_from_zero_keep_their_digits(dtype, noise):
+@pytest.mark.parametrize(("dtype", "noise"), [(np.float64, 1e-8), (np.float32, 0.002)])
+@pytest.mark.parametrize("prototype", [Point(), Subspace(0)], ids=["Point", "Subspace(0)"])
+def test_tight_clusters_far_apart_and_far_from_zero_keep_their_digits(prototype, dtype, noise):
     x, labels = blobs(noise=noise)
-    (centers, loss), (wanted, wanted_loss) = compare(Point(), (x + 100).astype(dtype), labels, 2)
-    assert_allclose(centers, wanted, atol=noise / 1000, rtol=0)
-    assert_allclose(loss, wanted_loss, rtol=1e-3)
+    (centers, loss), (wanted, wanted_loss) = compare(prototype, (x + 100).astype(dtype), labels, 2)
+    assert_allclose(centers, wanted, atol=noise / 200, rtol=0)
+    assert_allclose(loss, wanted_loss, rtol=noise / 100)
+
+
+def test_the_loss_in_the_data_s_units_keeps_its_digits():
+    params = fj.Params(PointParams(np.array([[1e9]])))
+    assert fj.Objective(Point(), n_clusters=1).loss(params, fj.Data([1e9 - 1, 1e9 + 2])) == 5
 
 
 def test_fuzzy_rows_are_refused():

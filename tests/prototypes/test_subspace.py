@@ -69,6 +69,21 @@ def test_robust_elements_are_all_but_ignored_and_the_basis_comes_to_rest():
     assert np.quantile(np.abs(fitted - exact), 0.95) < 0.1
 
 
+@pytest.mark.parametrize("missing", [False, True], ids=["moments", "sweeps"])
+def test_completed_parameters_hold_the_errors_of_the_variables(missing):
+    data, prototype = fj.Data(planes(5, 1, noise=0.3)[0]), Subspace(2, Fuzzy(), missing=missing)
+    rng = np.random.default_rng(0)
+    params = fj.prototypes.SubspaceParams(*(rng.uniform(size=shape) for shape in (5, (5, 2), 5)))
+
+    @jax.jit
+    def complete(params):
+        completed = prototype.completed(params, prototype.statistics(params, data, data.weights))
+        return completed.variable_errors, jax.vmap(prototype.predict, (None, 0))(params, data.x)
+
+    errors, fitted = complete(params)
+    assert_allclose(errors, np.sum((data.x - fitted) ** 2, axis=0))
+
+
 def test_a_variable_that_is_fitted_exactly_does_not_take_all_the_membership():
     memberships = jax.jit(Subspace(1, Fuzzy()).variable_memberships)(np.array([0.0, 1, 2]))
     assert_allclose(memberships, np.array([33, 5.5, 3]) / 41.5)
@@ -88,3 +103,17 @@ def test_a_variable_that_is_fitted_exactly_does_not_take_all_the_membership():
 def test_bad_input_is_refused(build, message):
     with pytest.raises((ValueError, TypeError), match=message):
         build()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("variables", [fj.partitions.Entropy(0.5)], ids=["Entropy"])
+def test_a_gradient_solver_reports_the_errors_of_the_variables(variables):
+    data = fj.Data(fj.datasets.load_two_lines()[0])
+    objective = fj.Objective(Subspace(1, variables), fj.partitions.Entropy(0.05))
+    wanted = fj.solve(objective, data, jax.random.key(0), n_starts=8).params
+    start = wanted.clusters._replace(
+        center=wanted.clusters.center + 0.01, variable_errors=np.ones((2, 5))
+    )
+    fit = fj.solve(objective, data, jax.random.key(0), init=start, solver=fj.solvers.Jaxopt())
+    errors = fit.params.clusters.variable_errors
+    np.testing.assert_allclose(errors, wanted.clusters.variable_errors, rtol=1e-4)

@@ -1,6 +1,7 @@
 """The solvers are interchangeable."""
 
 import functools
+import pickle
 
 import jax
 import numpy as np
@@ -11,12 +12,13 @@ import fuzzyjax as fj
 from fuzzyjax.partitions import Fuzzy, Graded, Mixture
 from fuzzyjax.prototypes import GaussianLinear, Linear, Point
 from fuzzyjax.solvers import FixedPoint, Jaxopt, Optax
-from tests.solvers.families import FAMILIES, key
+from tests.problems import FAMILIES, key
 
 TONE, TONE_LOSS = fj.Data(*fj.datasets.load_tone()), 0.68723146
 LINES = fj.Objective(Linear())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solver", "tolerance"),
     [
@@ -103,4 +105,47 @@ GROUPED = FAMILIES["grouped lines"]
 )
 def test_parts_that_cannot_work_together_are_refused_before_tracing(make_solver, parts, message):
     with pytest.raises((TypeError, ValueError), match=message):
-        fj.solvers.problem.pose(*parts, key(), solver=make_solver())
+        fj.solve(*parts, key(), solver=make_solver())
+
+
+@pytest.mark.parametrize("method", ["GaussNewton", "LevenbergMarquardt"])
+def test_least_squares_solvers_take_a_sum_of_squares_and_nothing_else(method):
+    fit = fj.solve(LINES, TONE, key(), init=[[1.9, 0.05], [0.0, 1.0]], solver=Jaxopt(method))
+    np.testing.assert_allclose(fit.loss, TONE_LOSS, rtol=1e-6)
+    with pytest.raises(ValueError, match="needs a sum of squares"):
+        fj.solve(fj.Objective(GaussianLinear(), Mixture()), TONE, key(), solver=Jaxopt(method))
+
+
+@pytest.mark.parametrize("method", ["LBFGSB", "ProximalGradient", "ProjectedGradient"])
+def test_solvers_with_constraints_are_refused(method):
+    with pytest.raises(TypeError, match="needs more than a loss"):
+        fj.solve(LINES, TONE, key(), solver=Jaxopt(method))
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize("stepsize", [1e-30, 50.0], ids=["stalls", "climbs"])
+def test_a_solver_has_not_converged_while_its_gradient_is_large(stepsize):
+    import jaxopt
+
+    method = functools.partial(jaxopt.GradientDescent, stepsize=stepsize, acceleration=False)
+    fit = fj.solve(LINES, TONE, key(), init=[[1.0, 0.5], [0.5, 0.5]], solver=Jaxopt(method))
+    assert not fit.converged
+
+
+def test_an_optimizer_can_be_pickled_masked_by_field_and_noisy(tmp_path):
+    mask = fj.Params(fj.prototypes.LinearParams(intercept=True, coef=False))
+    optimizer = optax.chain(
+        optax.noisy_sgd(0.01, eta=1e-8, key=0), optax.masked(optax.set_to_zero(), mask)
+    )
+    solver = pickle.loads(pickle.dumps(Optax(optimizer, max_iter=50)))
+    objective, data = fj.Objective(Point()), fj.Data([0, 1, 9, 10])
+    noisy = Optax(optax.noisy_sgd(0.1, eta=1e-8, key=0), max_iter=300)
+    fit = fj.solve(
+        objective, data, key(), init=[[2.0], [6.0]], solver=noisy, checkpoint=tmp_path / "f"
+    )
+    np.testing.assert_allclose(fit.params.clusters.center.ravel(), [0.5, 9.5], atol=0.01)
+
+    centered = fj.Data([-1.0, 0, 1, -1, 0, 1], [-1.0, 0, 1, 1, 0, -1])
+    fit = fj.solve(LINES, centered, key(), init=[[0.2, 0.5], [0.1, -0.5]], solver=solver)
+    np.testing.assert_allclose(fit.params.clusters.intercept, [0.2, 0.1])
+    assert fit.params.clusters.coef[0] > 0.6

@@ -1,0 +1,1 @@
+"""Small helpers that know no model: pytrees, checks, linear algebra and atomic writes."""

@@ -1,0 +1,170 @@
+"""Missing cells, and refusals of bad input that name the cause. Traced values pass unchecked."""
+
+import os
+import sys
+import warnings
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from fuzzyjax._utils.tree import Array, is_concrete
+from fuzzyjax.exceptions import FitWarning
+
+MAX_NAMED_ROWS = 5  # enough to find the cause, and few enough for one line
+PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+
+
+def as_floats(values: Any, name: str) -> Array:
+    """Read anything array-like as floats, with NaN for missing cells; JAX arrays stay JAX's."""
+    if isinstance(values, jax.Array):
+        return values if jax.dtypes.issubdtype(values.dtype, np.floating) else values.astype(float)
+    try:
+        array = np.asarray(with_nan(values))
+        if array.dtype.kind == "c":
+            raise TypeError("complex values have no order")
+        return array if array.dtype in (np.float32, np.float64) else array.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of real numbers: {error}") from None
+
+
+def with_nan(values: Any) -> Any:
+    """`values` with NaN for each masked cell, NaT and `pd.NA`; as they are if they have none.
+
+    NumPy would drop the mask, and read NaT as -9e18.
+    """
+    if isinstance(values, jax.Array) or not _may_hide_missing_cells(values):
+        return values
+    cells = np.ma.asarray(values) if _has_mask(values) else np.asarray(values)
+    missing = is_missing(cells)
+    if not missing.any():
+        return values
+    filled = np.full(cells.shape, np.nan, np.float32 if cells.dtype == np.float32 else np.float64)
+    filled[~missing] = np.asarray(cells)[~missing]
+    return filled
+
+
+def is_missing(cells: np.ndarray) -> np.ndarray:
+    """Which cells are masked, `None`, NaN, NaT or `pd.NA`."""
+    plain = np.asarray(cells)
+    if plain.dtype == object:
+        return np.ma.getmaskarray(cells) | np.vectorize(_is_missing_object, [bool])(plain)
+    return np.ma.getmaskarray(cells) | (plain != plain)
+
+
+def _is_missing_object(cell: Any) -> bool:
+    same = cell == cell  # false for NaN and NaT, and pd.NA answers with itself
+    return cell is None or (not same if isinstance(same, bool | np.bool_) else same is cell)
+
+
+def _has_mask(values: Any) -> bool:
+    parts = values if isinstance(values, list | tuple) else [values]
+    return any(issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, parts)))
+
+
+def _may_hide_missing_cells(values: Any) -> bool:
+    if _has_mask(values):
+        return True
+    dtype = getattr(values, "dtype", None)
+    return (dtype if isinstance(dtype, np.dtype) else np.asarray(values).dtype).kind in "OmM"
+
+
+def row_labels(values: Any) -> Any:
+    """The index of a pandas object, or of the one that a `FuzzyArray` was made from."""
+    labels = getattr(values, "_row_labels", None)
+    if labels is None:
+        labels = getattr(values, "index", None)
+    return labels if hasattr(labels, "equals") else None  # a list's `index` is a method
+
+
+def warn_of_row_order(parts: Mapping[str, Any]) -> None:
+    """Warn if two of the named `parts` have the same pandas index in different orders."""
+    indexes = {name: row_labels(part) for name, part in parts.items()}
+    labelled = [(name, index) for name, index in indexes.items() if index is not None]
+    for place, (name, index) in enumerate(labelled):
+        for earlier_name, earlier in labelled[:place]:
+            if _is_reordering(index, earlier):
+                warn(
+                    f"{earlier_name} and {name} have the same index in different orders, but their "
+                    "rows are paired by position: reindex one by the other, or pass arrays"
+                )
+                return
+
+
+def _is_reordering(first: Any, second: Any) -> bool:
+    if len(first) != len(second) or first.nlevels != second.nlevels or first.equals(second):
+        return False
+    if not (first.isin(second).all() and second.isin(first).all()):
+        return False
+    return not first.astype(object).equals(second.astype(object))  # or only their types differ
+
+
+def warn(message: str) -> None:
+    """Issue a `FitWarning` that points at the first caller outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and (
+        frame.f_code.co_filename.startswith(PACKAGE) or "equinox" in frame.f_code.co_filename
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, FitWarning, stacklevel=level)
+
+
+def refuse_cells(
+    is_bad: Callable[[np.ndarray], np.ndarray],
+    values: Array,
+    message: str,
+    columns: Sequence[str] | None = None,
+    *,
+    rows: np.ndarray | None = None,
+    advice: str = "",
+) -> None:
+    """Raise `message`, with the first column and the first rows for which `is_bad` holds.
+
+    If `values` are only some rows of the user's table, `rows` has their positions in it.
+    """
+    if not is_concrete(values):
+        return
+    bad = np.atleast_1d(is_bad(np.asarray(values)))
+    if not bad.any():
+        return
+    place = ""
+    if bad.ndim > 1:
+        bad = bad.reshape(len(bad), -1)
+        column = int(bad.any(axis=0).argmax())
+        place = f"column {column if columns is None else repr(str(columns[column]))}, "
+        bad = bad[:, column]
+    found = np.flatnonzero(bad) if rows is None else rows[bad]
+    raise ValueError(f"{message}: {place}{name_rows(found)}{advice}")
+
+
+def name_rows(rows: np.ndarray) -> str:
+    """The first few of some positions, for a message."""
+    listed = ", ".join(map(str, rows[:MAX_NAMED_ROWS]))
+    if len(rows) > MAX_NAMED_ROWS:
+        listed += f" and {len(rows) - MAX_NAMED_ROWS} more"
+    return f"{'rows' if len(rows) > 1 else 'row'} {listed} (counting from 0)"
+
+
+def require(value: Any, is_valid: Callable[[np.ndarray], Any], message: str) -> None:
+    """Raise `message` unless a hyperparameter is finite and valid."""
+    if not is_concrete(value):
+        return
+    number = np.asarray(value)
+    if number.dtype.kind not in "fiu" or not np.all(np.isfinite(number) & is_valid(number)):
+        raise ValueError(f"{message}, got {value!r}")
+
+
+def require_count(value: Any, name: str, lowest: int = 1, highest: int | None = None) -> int:
+    """Return `value` as an integer, or refuse it with its limits."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < lowest:
+        raise ValueError(f"{name} must be an integer of at least {lowest}, got {value!r}")
+    if highest is not None and value > highest:
+        raise ValueError(f"{name} is {value:,}, above the limit of {highest:,}")
+    return int(value)
+
+
+def require_choice(value: Any, name: str, choices: Collection[str]) -> None:
+    """Refuse an option that is not one of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")

@@ -1,0 +1,141 @@
+"""Small helpers for pytrees and tracing."""
+
+import functools
+import operator
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeAlias, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+Array: TypeAlias = Any  # a JAX array, a tracer, or a NumPy array on its way into `jit`
+PyTree: TypeAlias = Any
+T = TypeVar("T")
+P = ParamSpec("P")
+
+
+def replace(module: T, **changes: Any) -> T:
+    """Copy a frozen module with some fields changed, without running its checks again."""
+    changed = object.__new__(type(module))  # `copy.copy` would leave it in a table of equinox's
+    vars(changed).update(vars(module), **changes)
+    return changed
+
+
+def is_concrete(value: Any) -> bool:
+    """Whether the numbers in `value` can be read here: they are not traced or on another host."""
+    return not any(
+        isinstance(leaf, jax.core.Tracer) or not getattr(leaf, "is_fully_addressable", True)
+        for leaf in jax.tree.leaves(value)
+    )
+
+
+def is_key(array: Array) -> bool:
+    """Whether `array` holds JAX's random keys, for which NumPy has no type."""
+    return jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
+
+
+def array_module(*values: Any) -> Any:
+    """NumPy unless a JAX array is involved, so that float64 survives whatever JAX's mode."""
+    return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(values)) else np
+
+
+def as_leaf(value: Any) -> Any:
+    """Store a hyperparameter as a float, which is traced, and never as an integer."""
+    if isinstance(value, int | np.number):
+        return float(value)
+    return value.astype(float) if eqx.is_array(value) and value.dtype.kind in "iu" else value
+
+
+def as_pytree(function: Callable[..., Any] | None) -> Any:
+    """Wrap a plain function so that the module holding it can be an argument of `jax.jit`."""
+    if function is None or isinstance(function, eqx.Module | jax.tree_util.Partial):
+        return function
+    if not callable(function):
+        raise TypeError(f"expected a function, got {function!r}")
+    return jax.tree_util.Partial(function)
+
+
+def cast(tree: T, dtype: Any) -> T:
+    """Turn every float into an array of one precision, so that a new value is no new trace."""
+
+    def convert(leaf: Any) -> Any:
+        if isinstance(leaf, float) or eqx.is_inexact_array(leaf):
+            return array_module(leaf).asarray(leaf, dtype)
+        return leaf
+
+    return jax.tree.map(convert, tree)
+
+
+def stop_gradient(tree: T) -> T:
+    """Cut every array in `tree` off from differentiation."""
+
+    def cut(leaf: Any) -> Any:
+        return jax.lax.stop_gradient(leaf) if isinstance(leaf, jax.core.Tracer) else leaf
+
+    return jax.tree.map(cut, tree)
+
+
+def select(condition: Array, if_true: T, if_false: T) -> T:
+    """Choose between two pytrees by a condition on their leading axes."""
+    xp = array_module(condition, if_true, if_false)
+
+    def choose(a: Array, b: Array) -> Array:
+        trailing = (1,) * (jnp.ndim(a) - jnp.ndim(condition))
+        return xp.where(xp.reshape(condition, jnp.shape(condition) + trailing), a, b)
+
+    return jax.tree.map(choose, if_true, if_false)
+
+
+def take(tree: T, index: Any) -> T:
+    """Index the leading axis of every leaf."""
+    xp = array_module(index)
+    return jax.tree.map(lambda leaf: (jnp.asarray(leaf) if xp is jnp else leaf)[index], tree)
+
+
+def stack_of_one(tree: T) -> T:
+    """Give every leaf a leading axis of length 1."""
+    return take(tree, np.newaxis)
+
+
+def joined(parts: list[T]) -> T:
+    """Concatenate pytrees along their leading axes."""
+    return jax.tree.map(lambda *leaves: array_module(leaves).concatenate(leaves), *parts)
+
+
+def ceil_div(numerator: int, denominator: int) -> int:
+    """Divide, and round up."""
+    return -(-numerator // denominator)
+
+
+def add(first: T, second: T) -> T:
+    """Add two pytrees leaf by leaf."""
+    return jax.tree.map(operator.add, first, second)
+
+
+def materialize(values: Array) -> Array:
+    """Make XLA store `values`, and not compute them again, rounded otherwise, in each consumer.
+
+    On a CPU it fuses across a plain barrier, but not across a branch that it cannot foresee.
+    """
+    never = jax.lax.optimization_barrier(jnp.bool(False))
+    return jax.lax.cond(never, jnp.sign, lambda values: values, values)
+
+
+def full_precision(function: Callable[P, T]) -> Callable[P, T]:
+    """Ask for exact matrix products inside `function`: accelerators round them by default.
+
+    It also gets NumPy's rules of promotion, even if the caller's own code is held to strict ones.
+    """
+
+    @functools.wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
+        with (
+            jax.default_matmul_precision("highest"),
+            jax.numpy_rank_promotion("allow"),
+            jax.numpy_dtype_promotion("standard"),
+        ):
+            return function(*args, **kwargs)
+
+    return wrapper

@@ -1,0 +1,300 @@
+"""The rows of a problem, and the three things that the engine asks of them."""
+
+import abc
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fuzzyjax._utils.checks import as_floats, is_missing, refuse_cells, warn_of_row_order
+from fuzzyjax._utils.tree import (
+    Array,
+    array_module,
+    cast,
+    is_concrete,
+    materialize,
+    replace,
+    select,
+)
+from fuzzyjax.fuzzy_array import FuzzyArray, centers
+
+T = TypeVar("T")
+GOLDEN_RATIO = (5**0.5 - 1) / 2
+MARGIN = 0.005  # keeps a draw off the ends of its run, where rounding would choose between two rows
+FEW_TOTALS = 256  # comparing with all of so few compiles much faster than a bisection
+
+
+class Rows(eqx.Module):
+    """Rows wherever they are kept: in one array, in blocks, on devices or in a file.
+
+    The engine only ever sums a function of blocks, maps one, or draws rows by weight.
+    """
+
+    @property
+    @abc.abstractmethod
+    def n_rows(self) -> int:
+        """The number of rows, those of zero weight included."""
+
+    @property
+    @abc.abstractmethod
+    def example(self) -> "Data":
+        """A block from which to read shapes, the precision and the weights of the groups."""
+
+    @abc.abstractmethod
+    def sum(self, function: Callable[["Data"], T]) -> T:
+        """Add up `function` of every block. It must ignore rows of zero weight."""
+
+    @abc.abstractmethod
+    def map(self, function: Callable[["Data"], Array]) -> "Rows":
+        """Rows with the same weights, whose `x` is `function` of each block."""
+
+    @abc.abstractmethod
+    def draw(self, levels: Array) -> "Data":
+        """The rows at which the running total of the weights passes each of `levels`."""
+
+    def accumulate(self, add_block: Callable[[T, "Data"], T], zeros: T) -> T:
+        """A `sum` in which each block adds to the total in place, touching only what it must."""
+        return self.sum(lambda block: add_block(zeros, block))
+
+    def sum_by_group(self, function: Callable[["Data"], Array]) -> Array:
+        """The weighted sums `(g, k)` of `function(block)` `(n, k)` within each group."""
+        n_groups = len(self.example.group_weights)  # type: ignore[arg-type]
+        like = jax.eval_shape(lambda: function(self.example))
+
+        def add_block(table: Array, block: Data) -> Array:
+            values = function(block) * block.weights[:, None]
+            return table.at[block.groups].add(values, mode="promise_in_bounds")
+
+        return self.accumulate(add_block, jnp.zeros((n_groups, like.shape[1]), like.dtype))
+
+    def total_weight(self) -> Array:
+        """The sum of the weights."""
+        return self.sum(lambda block: block.weights.sum())
+
+    def sample(self, size: int, phase: Array = 0.5) -> "Data":
+        """One row from each of `size` runs of equal weight, standing for its whole run.
+
+        The place within a run follows the golden ratio, so that periodic data cannot alias. The
+        rows keep the numbers of their groups, but the groups are not whole.
+        """
+        dtype, share = self.example.dtype, self.total_weight() / size
+        steps = np.arange(size)
+        jitter = ((steps * GOLDEN_RATIO % 1).astype(dtype) + phase) % 1
+        drawn = self.draw((steps.astype(dtype) + MARGIN + (1 - 2 * MARGIN) * jitter) * share)
+        weights = array_module(share).full(size, share, dtype)
+        return replace(drawn, weights=weights, group_weights=None)
+
+
+class GroupMeans(NamedTuple):
+    """For each row, the weighted means of its group, and the sum of the group's weights."""
+
+    x: Array
+    y: Array
+    size: Array
+
+
+class Data(Rows):
+    """The rows that an objective is evaluated on. A pytree.
+
+    Args:
+        x: Inputs, `(n, p)`, crisp or fuzzy. A vector is read as one column.
+        y: Responses, `(n,)` or `(n, t)`, crisp or fuzzy, if the prototype needs them.
+        weights: `(n,)`, at least 0. A weight of 2 counts a row twice, and a weight of 0 leaves
+            it out, as long as its values are finite.
+        groups: `(n,)` integers from 0. The rows of a group share one membership.
+        group_weights: `(g,)`, the number of times that each group counts. By default each counts
+            once; under `jit`, where `g` cannot be read from `groups`, room is then made for `n`.
+        covariates: `(n, q)` inputs of the gate of a `Mixture`, best centered and scaled.
+        offset: `(n,)`, added to the linear predictor of a generalized linear model.
+        trials: `(n,)`, the number of trials of a binomial response.
+        known_labels: `(n,)`, the cluster to which a row is pinned, or -1 where it is unknown.
+
+    Examples:
+        >>> data = fj.Data([1, 2, 3], [2.0, 4.1, 5.9], weights=[1, 1, 2])
+        >>> data.x.shape, float(data.total_weight())
+        ((3, 1), 4.0)
+    """
+
+    x: Any
+    y: Any
+    weights: Array
+    groups: Array | None
+    group_weights: Array | None
+    covariates: Array | None
+    offset: Array | None = None
+    trials: Array | None = None
+    known_labels: Array | None = None
+    group_means: GroupMeans | None = None  # see `with_group_means`
+    first_memberships: Array | None = None  # `(n, c)`, if a search is to start from these
+
+    def __init__(
+        self,
+        x: Any,
+        y: Any = None,
+        weights: Any = None,
+        groups: Any = None,
+        *,
+        group_weights: Any = None,
+        covariates: Any = None,
+        offset: Any = None,
+        trials: Any = None,
+        known_labels: Any = None,
+    ) -> None:
+        warn_of_row_order(
+            {"x": x, "y": y, "weights": weights, "groups": groups, "covariates": covariates}
+            | {"offset": offset, "trials": trials, "known_labels": known_labels}
+        )
+        x, y = as_table(x, "x"), None if y is None else _values(y, "y")
+        if len(x) == 0:
+            raise ValueError("x has no rows")
+        dtype = np.result_type(*(centers(part).dtype for part in (x, y) if part is not None))
+        self.x, self.y = cast((x, y), dtype)
+        self.weights = _weights(weights, "weights", len(x), dtype)
+        if covariates is not None:
+            covariates = cast(as_table(as_floats(covariates, "covariates"), "covariates"), dtype)
+        self.covariates = covariates
+        self.groups, self.group_weights = _groups(groups, group_weights, len(x), dtype)
+        self.offset = None if offset is None else _vector(offset, "offset", dtype)
+        self.trials = None if trials is None else _vector(trials, "trials", dtype)
+        self.known_labels = None if known_labels is None else _known_labels(known_labels)
+        self.group_means = self.first_memberships = None
+        for name in ("y", "weights", "groups", "covariates", "offset", "trials", "known_labels"):
+            part = getattr(self, name)
+            if part is not None and part.shape[:1] != (len(x),):
+                raise ValueError(f"x has {len(x)} rows, but {name} has the shape {part.shape}")
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.weights)
+
+    @property
+    def example(self) -> Self:
+        return self
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The precision in which these rows are fitted, given JAX's mode."""
+        return jax.dtypes.canonicalize_dtype(self.weights.dtype)
+
+    def sum(self, function: Callable[["Data"], T]) -> T:
+        return function(self)
+
+    def map(self, function: Callable[["Data"], Array]) -> "Data":
+        return self.with_x(materialize(function(self)))
+
+    def draw(self, levels: Array, start: Array = 0.0, stop: Array = np.inf) -> Self:
+        """Draw as a part of a larger table that holds the running total from `start` to `stop`.
+
+        Levels outside that range give zeros, so the draws of all parts add up.
+        """
+        rows = places(start + jnp.cumsum(self.weights), levels)
+        drawn = self.with_rows(lambda leaf: jnp.asarray(leaf)[rows])
+        drawn = replace(drawn, group_weights=None)
+        inside = (levels >= start) & (levels < stop)
+        return select(inside, drawn, jax.tree.map(jnp.zeros_like, drawn))
+
+    def with_rows(self, function: Callable[[Array], Array]) -> Self:
+        """Apply `function` to every array that has an entry for each row."""
+        changed = jax.tree.map(function, replace(self, group_weights=None))
+        return replace(changed, group_weights=self.group_weights)
+
+    def with_x(self, x: Array) -> Self:
+        """Only the weights of these rows, and a new `x`."""
+        nothing = dict.fromkeys(field.name for field in dataclasses.fields(self))
+        return replace(self, **nothing | {"x": x, "weights": self.weights})
+
+    def with_group_means(self) -> Self:
+        """These rows, each with the means of its group; without groups a row is its own."""
+        xp, groups = array_module(self), self.groups
+        if groups is None:
+            return replace(self, group_means=GroupMeans(self.x, self.y, xp.ones_like(self.weights)))
+
+        def sums(values: Array) -> Array:
+            weighted = (values.T * self.weights).T
+            table = xp.zeros((len(self.group_weights), *values.shape[1:]), weighted.dtype)  # type: ignore[arg-type]
+            if xp is jnp:
+                return table.at[groups].add(weighted)[groups]
+            np.add.at(table, groups, weighted)
+            return table[groups]
+
+        sizes = sums(xp.ones_like(self.weights))
+        x, y = ((sums(values).T / xp.where(sizes > 0, sizes, 1)).T for values in (self.x, self.y))
+        return replace(self, group_means=GroupMeans(x, y, sizes))
+
+    def padded(self, n_rows: int) -> Self:
+        """Lengthen to `n_rows` with weightless copies of the last row."""
+        extra = n_rows - self.n_rows
+        if extra == 0:
+            return self
+
+        def pad(leaf: Array, mode: str = "edge") -> Array:
+            return array_module(leaf).pad(leaf, [(0, extra)] + [(0, 0)] * (leaf.ndim - 1), mode)
+
+        return replace(self.with_rows(pad), weights=pad(self.weights, "constant"))
+
+
+def places(totals: Array, levels: Array) -> Array:
+    """The index at which the rising `totals` pass each of `levels`."""
+    if array_module(totals, levels) is np:
+        return np.minimum(np.searchsorted(totals, levels, "right"), len(totals) - 1)
+    method = "compare_all" if len(totals) <= FEW_TOTALS else "scan"
+    return jnp.minimum(jnp.searchsorted(totals, levels, "right", method=method), len(totals) - 1)
+
+
+def _values(values: Any, name: str) -> Any:
+    if isinstance(values, FuzzyArray):
+        return replace(values, columns=None, _row_labels=None)  # static, so new names would compile
+    return as_floats(values, name)
+
+
+def as_table(values: Any, name: str) -> Any:
+    """Read inputs as `(n, p)`, crisp or fuzzy; a vector is one column."""
+    table = _values(values, name)
+    if table.ndim not in (1, 2):
+        raise ValueError(f"{name} must have the shape (rows, columns), got {table.shape}")
+    return table[:, None] if table.ndim == 1 else table
+
+
+def _vector(values: Any, name: str, dtype: Any) -> Array:
+    vector = cast(as_floats(values, name), dtype)
+    if vector.ndim != 1:
+        raise ValueError(f"{name} must be a vector, got the shape {vector.shape}")
+    return vector
+
+
+def _known_labels(values: Any) -> Array:
+    labels = _vector(values, "known_labels", np.float32)
+    message = "known_labels must be whole numbers from 0, or -1 where the cluster is unknown"
+    refuse_cells(lambda k: ~(np.isfinite(k) & (k >= -1) & (k == k.round())), labels, message)
+    return labels.astype(np.int32)
+
+
+def _weights(values: Any, name: str, length: int, dtype: np.dtype) -> Array:
+    weights = np.ones(length, dtype) if values is None else _vector(values, name, dtype)
+    refuse_cells(lambda w: ~(np.isfinite(w) & (w >= 0)), weights, f"{name} must be finite and >= 0")
+    return weights
+
+
+def _groups(groups: Any, weights: Any, n_rows: int, dtype: np.dtype) -> tuple[Array, Array]:
+    if groups is None:
+        if weights is not None:
+            raise ValueError("group_weights need groups")
+        return None, None
+    if not isinstance(groups, jax.Array):
+        refuse_cells(np.asarray, is_missing(np.asanyarray(groups)), "groups has a missing id")
+    groups = array_module(groups).asarray(groups)
+    if groups.ndim != 1 or groups.dtype.kind not in "iu":
+        raise ValueError(
+            "groups must be integers; numpy.unique(ids, return_inverse=True) gives them"
+        )
+    n_groups = int(np.asarray(groups).max(initial=0)) + 1 if is_concrete(groups) else n_rows
+    if weights is None and n_groups > 100 * n_rows + 10**6:
+        raise ValueError(f"groups must be numbered from 0, but reach {n_groups - 1:,}")
+    weights = _weights(weights, "group_weights", n_groups, dtype)
+    limit = len(weights)
+    refuse_cells(lambda g: (g < 0) | (g >= limit), groups, f"groups must lie in 0..{limit - 1}")
+    return groups, weights

@@ -1,0 +1,348 @@
+"""Mixtures of regressions, fitted by EM."""
+
+import copy
+import dataclasses
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fuzzyjax._utils.tree import array_module, replace
+from fuzzyjax.analysis import refits
+from fuzzyjax.data import Data
+from fuzzyjax.data.blocks import Blocks, default_block_size
+from fuzzyjax.data.stream import Stream
+from fuzzyjax.estimators.base import summarize
+from fuzzyjax.estimators.clustering import clustering_notes, search_facts
+from fuzzyjax.estimators.clusterwise_regression import (
+    ClusterwiseRegression,
+    cluster_squares,
+    common_terms,
+)
+from fuzzyjax.estimators.regressor import redundant_terms
+from fuzzyjax.exceptions import FitWarning
+from fuzzyjax.families import Family, Normal, as_family
+from fuzzyjax.fitting import hessian, notes
+from fuzzyjax.fitting.estimates import (
+    Estimate,
+    Estimates,
+    for_each_output,
+    gate_estimates,
+    joint_gate,
+    line_estimates,
+)
+from fuzzyjax.fitting.inputs import read_again, read_training
+from fuzzyjax.fitting.likelihood import (
+    check_responses,
+    empty_zeros,
+    misplaced_exposure,
+    mixture_diagnostics,
+    mixture_notes,
+    range_notes,
+)
+from fuzzyjax.fitting.lost_levels import absent_levels, lost_levels
+from fuzzyjax.fitting.notes import FitNote
+from fuzzyjax.fitting.precision import precision
+from fuzzyjax.fitting.predictive import log_densities, noise_parameters, predictive
+from fuzzyjax.fitting.recipe import Recipe, seed_of, solve_recipe
+from fuzzyjax.fitting.running import padded
+from fuzzyjax.fitting.schema import Schema
+from fuzzyjax.fitting.state import Predictor, fitted_state, new_rows, observed_rows
+from fuzzyjax.fitting.uncertainty import Uncertainty, errors_table, require_level
+from fuzzyjax.fitting.weights import aic_and_bic
+from fuzzyjax.objective import Objective, Params
+from fuzzyjax.partitions import Mixture, Partition, ZeroInflated
+from fuzzyjax.prototypes import GaussianLinear, GeneralizedLinear, Prototype, RandomInterceptLinear
+from fuzzyjax.reading.arguments import RawData
+from fuzzyjax.results import Summary
+from fuzzyjax.runtime.stages import compiled
+
+
+@dataclass(eq=False, repr=False)
+class RegressionMixture(ClusterwiseRegression):
+    """A mixture of regressions, fitted by EM: `p(y | x) = Σ_k π_k f(y; μ_k(x))`.
+
+    The density `f` is the family's, normal by default, and its link `g` gives the means:
+    `g(μ_k) = line_k(x) + offset`. The loss is the negative log-likelihood, and the memberships are
+    posterior probabilities. A start in which a component collapses onto a few rows never wins over
+    a sound one. `y` must be crisp. `predict` gives the mixture's mean, which may lie where no row
+    does; `predict_quantiles` and `sample` describe the whole distribution.
+
+    Args:
+        partition: `Mixture()` by default; `Trimmed(Mixture())` or `Noise(Mixture(), error)`
+            make it robust.
+        common_variance: Whether all clusters have the same `σ`, or the same dispersion.
+        family: `"normal"`, `"student"`, `"poisson"`, `"negative_binomial"`, `"binomial"` or
+            `"gamma"`; or a `families.Family`, such as `families.Gamma(link="log")`.
+        offset: The column of `X` that is added to every line.
+        exposure: The column whose logarithm is added to every line: the time or size of a count.
+        trials: The column that holds the number of trials of a binomial response.
+        zero_inflated: Whether counts have one more component, which gives only zeros. It is not
+            among the `n_clusters`.
+        random_intercept: Whether each of the `groups` has a normal intercept of its own.
+        penalty: `penalties.Lasso` or `penalties.ElasticNet`, for exact zeros; or `penalties.Ridge`.
+
+    Attributes:
+        sigma_: `(c,)` or `(c, t)`, the scale of normal or Student noise. Other families have
+            `dispersion_` or nothing, and `StudentT(df=None)` has `df_` too.
+        group_sigma_: `(c,)`, the standard deviation of the random intercepts, if there are any.
+        proportions_: `(c,)`, the `π`; under a gate, the clusters' mean shares.
+        zero_proportion_: The same for the zero component, if there is one.
+        log_likelihood_: Of the training rows, with all its constants and without any penalty.
+        n_parameters_: The number `k` of free parameters; a lasso's zeros do not count.
+        aic_: `2 k - 2 log L`; also `bic_`, which is `k log n - 2 log L`. Weights whose mean is
+            below 1 are scaled up to 1 for these, and for standard errors.
+
+    Examples:
+        >>> model = fj.RegressionMixture(n_clusters=2).fit(*fj.datasets.load_tone())
+        >>> round(model.log_likelihood_, 3), model.sigma_.round(3), model.proportions_.round(2)
+        (141.198, array([0.046, 0.133]), array([0.7, 0.3]))
+        >>> counts = fj.RegressionMixture(1, family="poisson")
+        >>> counts = counts.fit([[0], [0], [1], [1]], [1, 3, 4, 8])
+        >>> counts.predict([[1]]).round(6), counts.predict_interval([[1]], level=0.9)
+        (array([6.]), array([[ 2., 10.]]))
+    """
+
+    _: KW_ONLY
+    common_variance: bool = False
+    family: Family | str = "normal"
+    offset: Any = None
+    exposure: Any = None
+    trials: Any = None
+    zero_inflated: bool = False
+    random_intercept: bool = False
+    penalty: Any = None
+    _errors: hessian.DeferredErrors | None = field(default=None, init=False)
+
+    def _fit(self, raw: RawData) -> list[FitNote]:
+        family = as_family(self.family)
+        data, schema = read_training(self, raw, is_binomial=family.has_trials)
+        if isinstance(data, Data) and not schema.has_fuzzy_y:  # before the rows lose their order
+            rows = None if schema.dropped_rows is None else schema.kept_rows(data.n_rows)
+            check_responses(family, data, rows)
+        solution = solve_recipe(self._recipe(data, schema), data, diagnostics=mixture_diagnostics)
+
+        self._set_solution(solution, data, schema)
+        self._set_clusters(solution, data)
+        self._set_coefficients(self._estimates(self.params_))
+        self._set_sums_of_squares(solution.diagnostics.squares)
+        self._set_components(data)
+        self.log_likelihood_ = float(solution.diagnostics.log_likelihood)
+        self.n_parameters_ = self._state.n_parameters(data) - self._n_zeros(data)
+        self.aic_, self.bic_ = aic_and_bic(
+            self.log_likelihood_, self.n_parameters_, data, schema.weight_type
+        )
+        self._errors = hessian.DeferredErrors(copy.copy(self), data)
+
+        return [
+            *redundant_terms(self._state, data, self.degree),
+            *clustering_notes(solution, data),
+            *lost_levels(self._state, data, solution.memberships),
+            *absent_levels(self._state, data, solution),
+            *mixture_notes(solution.diagnostics, self._state, data, self.n_failed_),
+            *misplaced_exposure(family, schema),
+            *empty_zeros(getattr(self, "zero_proportion_", None), data),
+        ]
+
+    def _recipe(self, data: Data | Stream, schema: Schema) -> Recipe:
+        if schema.has_fuzzy_y:
+            raise ValueError("RegressionMixture needs a crisp y: use ClusterwiseRegression")
+        if not (self.penalty is None or callable(self.penalty)):
+            raise TypeError(f"penalty must be such as penalties.Lasso(1.0), got {self.penalty!r}")
+        family = as_family(self.family)
+        prototype, rule = self._prototype(family, data.example, schema), self._rule(family)
+        return self._search(Objective(prototype, rule, self.n_clusters, penalty=self.penalty))
+
+    def _prototype(self, family: Family, example: Data, schema: Schema) -> Prototype:
+        options: dict[str, Any] = {
+            "degree": self.degree,
+            "intercept": schema.intercept,
+            "common": common_terms(schema),
+            "common_variance": bool(self.common_variance),
+        }
+        if self.random_intercept:
+            if example.groups is None:
+                raise ValueError("random_intercept needs groups, or a formula that ends in | group")
+            return RandomInterceptLinear(family=family, **options)
+        is_normal = type(family) is Normal and family.link == "identity"
+        if is_normal and example.offset is None and example.trials is None:
+            return GaussianLinear(**options)  # its step is exact, and it takes several outputs
+        return GeneralizedLinear(family=family, **options)
+
+    def _rule(self, family: Family) -> Partition:
+        rule = self.partition or Mixture()
+        inner = getattr(rule, "rule", rule)
+        if not isinstance(inner, Mixture):
+            raise ValueError(f"partition must be Mixture() or wrap it, got {self.partition!r}")
+        if not (self.zero_inflated or isinstance(inner, ZeroInflated)):
+            return rule
+        if not family.is_discrete:
+            name = type(family).__name__
+            raise ValueError(f"zero inflation needs a family of counts such as Poisson, not {name}")
+        return ZeroInflated() if inner is rule else replace(rule, rule=ZeroInflated())
+
+    def _estimates(self, params: Params) -> Estimates:
+        schema, objective = self._state.schema, self._state.predictor.objective
+        estimates = line_estimates(params.clusters, schema, self.degree)
+        estimates |= gate_estimates(joint_gate(params, self._state), schema)
+        for name, value in noise_parameters(objective.prototype, params.clusters).items():
+            labels = for_each_output([name.replace("_", " ")], schema)
+            estimates[f"{name}_"] = Estimate(value, labels, is_positive=True)
+        if not schema.gate:
+            logs = params.partition.intercept[: objective.n_clusters]  # without zeros and noise
+            proportions = array_module(logs).exp(logs)
+            estimates["proportions_"] = Estimate(proportions, ["proportion"], is_positive=True)
+        return estimates
+
+    def _set_components(self, data: Data | Stream) -> None:
+        """Assign the proportions, and `sigma_` or its like."""
+        state = self._state
+        estimates = self._estimates(self.params_)
+        for name, estimate in estimates.items():
+            if estimate.is_positive:
+                setattr(self, name, estimate.value)
+        if state.schema.gate and isinstance(data, Data):
+            self.proportions_ = self.sizes_ / state.total_weight
+            if state.is_zero_inflated:
+                zero_shares = 1 - state.priors(data).sum(axis=1)
+                self.zero_proportion_ = np.average(zero_shares, weights=data.weights)
+
+    def _n_zeros(self, data: Data | Stream) -> int:
+        """The number of coefficients that a lasso has set to zero, the common ones once."""
+        prototype = self._state.predictor.objective.prototype
+        if getattr(prototype, "penalty", None) is None:
+            return 0
+        is_zero = (self.params_.clusters.coef == 0) & prototype.identified(data.example)[1:]
+        is_common = prototype.common_terms(1 + is_zero.shape[1])[1:]
+        return int(is_zero[:, ~is_common].sum() + is_zero[0, is_common].sum())
+
+    # Inference.
+
+    def summary(self, *, level: float = 0.95) -> Summary:
+        """The fit's figures and estimates, to print, show in a notebook, or turn into a frame.
+
+        Its table `"coefficients"` has each estimate's standard error, z, p and interval.
+        """
+        require_level(level)
+        state, errors = fitted_state(self), self._own_errors()
+        family = getattr(state.predictor.objective.prototype, "family", Normal())
+        name = f"{type(family).__name__}, {family.link} link"
+        if levels := state.schema.response_levels:
+            name += f", for the chance of {levels[1]!r} against {levels[0]!r}"
+        facts = search_facts(self) | {
+            "family": name,
+            "log-likelihood": self.log_likelihood_,
+            "parameters": self.n_parameters_,
+            "AIC": self.aic_,
+            "BIC": self.bic_,
+            "standard errors": errors.method,
+        }
+        tables: dict[str, Any] = {"clusters": cluster_squares(self)}
+        if errors.values:
+            facts["intervals"] = f"{100 * level:g}%"
+            tables["coefficients"] = errors_table(hessian.normal_intervals(self, errors, level))
+        summary = summarize(self, "Mixture of regressions", facts, **tables)
+        doubts = [hessian.FLAT] if errors.is_doubtful else []
+        return dataclasses.replace(summary, notes=summary.notes + doubts)
+
+    def uncertainty(
+        self,
+        X: Any = None,
+        y: Any = None,
+        sample_weight: Any = None,
+        groups: Any = None,
+        *,
+        known_labels: Any = None,
+        level: float = 0.95,
+    ) -> Uncertainty:
+        """Standard errors and normal intervals, from the Hessian of the log-likelihood.
+
+        A single generalized linear model has the errors of R's `glm`, and sampling weights have
+        the sandwich estimator's. Only a very large fit needs its training rows again.
+        """
+        if X is None:
+            return hessian.checked_intervals(self, self._own_errors(), level)
+        raw = RawData(X, y, sample_weight, groups, known_labels)
+        return hessian.from_hessian(self, raw, level)
+
+    def _own_errors(self) -> hessian.StandardErrors:
+        fitted_state(self)
+        if self._errors is None:  # the model was saved by a release that kept none
+            return hessian.StandardErrors({}, hessian.PASS_THE_ROWS)
+        return self._errors.errors
+
+    # The predictive distribution.
+
+    def log_likelihood(
+        self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None
+    ) -> float:
+        """The log-likelihood of any rows: for cross-validation, a better score than R².
+
+        Under `Trimmed` it leaves out the least likely fraction of these rows, so it compares only
+        models that trim the same fraction.
+        """
+        data = self._possible(observed_rows(self, X, y, sample_weight, groups))
+        objective, params = self._state.predictor.objective, self._state.predictor.params
+        with precision(self._state.schema.dtype):
+            rows = Blocks(padded(objective.annotated(data)), default_block_size())
+            return float(compiled(refits.log_likelihood, objective, params, rows, is_small=True))
+
+    def score_samples(self, X: Any, y: Any = None) -> np.ndarray:
+        """The log density `(n,)` of each row's response, with the row taken on its own.
+
+        scikit-learn calls this with `X` alone, so that is no error: it gives NaN, with a warning.
+        """
+        design = fitted_state(self).schema.design
+        if y is None and not (design and design.roles.response):
+            n_rows = new_rows(self, X).n_rows
+            message = "score_samples needs y: without it no row has a density, so all are NaN"
+            notes.warn([FitNote(FitWarning, message)])
+            return np.full(n_rows, np.nan)
+        return log_densities(fitted_state(self), self._possible(observed_rows(self, X, y)))
+
+    def predict_quantiles(self, X: Any, quantiles: Any) -> np.ndarray:
+        """The quantiles `(n, q)` of each row's response; `(n, t, q)` for several outputs.
+
+        They take the fitted parameters as known, and each row as one of a new group.
+        """
+        levels = np.ravel(np.asarray(quantiles, float))
+        if not (len(levels) and np.all((levels > 0) & (levels < 1))):
+            raise ValueError(f"quantiles must be numbers between 0 and 1, got {levels.tolist()}")
+        data = replace(self._in_range(new_rows(self, X)), groups=None, group_weights=None)
+        return predictive(self._state, data).quantiles(levels)
+
+    def predict_interval(self, X: Any, level: float = 0.95) -> np.ndarray:
+        """The ends `(n, 2)` of the central interval that holds a response with this probability.
+
+        For counts it holds at least that probability, its ends included.
+        """
+        require_level(level)
+        return self.predict_quantiles(X, [(1 - level) / 2, (1 + level) / 2])
+
+    def sample(self, X: Any, *, groups: Any = None, random_state: Any = None) -> np.ndarray:
+        """A random response `(n,)` for each row. A group shares its cluster and its intercept."""
+        data = read_again(self, fitted_state(self).schema, RawData(X, groups=groups))
+        rng = np.random.default_rng(seed_of(random_state))
+        return predictive(self._state, self._in_range(data)).sample(rng, data.groups)
+
+    def _predict(self, data: Data) -> Any:
+        return super()._predict(self._in_range(data))
+
+    def _score(self, data: Data, schema: Schema) -> float:
+        # Successes without their trials would be compared with probabilities.
+        return super()._score(self._possible(data) if schema.is_binomial else data, schema)
+
+    def _per_row(self, function: Callable[[Predictor, Data], Any], data: Data) -> Any:
+        return super()._per_row(function, data if data.y is None else self._possible(data))
+
+    def _in_range(self, data: Data) -> Data:
+        """The same rows, after a warning if the link gives any of them no valid mean."""
+        notes.warn(range_notes(self._state, data))
+        return data
+
+    def _possible(self, data: Data) -> Data:
+        """The same rows, or an error if the family cannot give one of their responses."""
+        family = getattr(self._state.predictor.objective.prototype, "family", Normal())
+        check_responses(family, data)
+        return data

@@ -1,0 +1,50 @@
+"""scikit-learn's selector, for inputs that may be fuzzy or hold factors."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.feature_selection import SelectorMixin
+
+from fuzzyjax.fitting.inputs import read_inputs
+from fuzzyjax.fitting.state import fitted_state, new_rows
+from fuzzyjax.fuzzy_array import FuzzyArray
+
+
+class _CodedSelector(SelectorMixin):
+    """With factors or a formula, `support_` counts the coded columns, and those are returned."""
+
+    support_: np.ndarray
+
+    def transform(self, X: Any) -> Any:
+        if fitted_state(self).schema.design is None:
+            return super().transform(X)
+        return new_rows(self, X).x[:, self.support_]
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """The names of the chosen columns."""
+        if (schema := fitted_state(self).schema).design is None:
+            return super().get_feature_names_out(input_features)
+        return np.array(schema.input_names, object)[self.support_]
+
+    def _get_support_mask(self) -> np.ndarray:
+        fitted_state(self)
+        return self.support_
+
+
+class _FuzzyPassage:
+    """Apart from the selector, each of whose `transform`s scikit-learn may turn into a frame."""
+
+    def transform(self: Any, X: Any) -> Any:
+        """The chosen columns of `X`, crisp or fuzzy."""
+        if not isinstance(X, FuzzyArray):
+            return _CodedSelector.transform(self, X)
+        fitted_state(self)
+        return read_inputs(self, X, reset=False)[:, self.support_]
+
+    def fit_transform(self: Any, X: Any, y: Any = None, **fit_params: Any) -> Any:
+        """Choose the columns, and return those of `X`."""
+        return self.fit(X, y, **fit_params).transform(X)
+
+
+class Selector(_FuzzyPassage, _CodedSelector):
+    """A mixin for an estimator that sets `support_`, a mask of its inputs."""

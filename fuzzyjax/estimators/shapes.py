@@ -1,0 +1,152 @@
+"""What the estimators whose clusters have a covariance share."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fuzzyjax._utils.tree import Array, array_module, replace
+from fuzzyjax.analysis import refits
+from fuzzyjax.data import Data, Rows
+from fuzzyjax.data.stream import Stream
+from fuzzyjax.estimators.clustering import Clustering, clustering_notes
+from fuzzyjax.exceptions import CollapsedClusterWarning
+from fuzzyjax.fitting import notes
+from fuzzyjax.fitting.estimates import Estimate, Estimates
+from fuzzyjax.fitting.notes import FitNote
+from fuzzyjax.fitting.recipe import Solution
+from fuzzyjax.fitting.schema import Scaling
+from fuzzyjax.fitting.weights import aic_and_bic
+from fuzzyjax.objective import Objective, Params
+from fuzzyjax.partitions import Fuzzy, GathGeva, Partition
+from fuzzyjax.partitions.mixture import Gate
+from fuzzyjax.partitions.robust import Wrapper
+from fuzzyjax.prototypes import EllipsoidParams, Joint
+from fuzzyjax.prototypes.shaped import FIRST_VARIANCE
+
+
+class ShapeDiagnostics(NamedTuple):
+    """What a fit of clusters with a covariance must know for its results and warnings."""
+
+    is_kept: Array  # (p,), the columns that repeat no others
+    is_flat: Array  # (c,)
+    log_likelihood: Array | None  # under `GathGeva`, whose loss is not always that
+
+
+def shape_diagnostics(objective: Objective, params: Params, rows: Rows) -> ShapeDiagnostics:
+    """The diagnostics of a `Shaped` prototype, or of a `Joint` whose first part is one."""
+    prototype, shapes = objective.prototype, params.clusters
+    if isinstance(prototype, Joint):
+        prototype, shapes = prototype.first, shapes.first
+    needs_pass = isinstance(getattr(objective.partition, "rule", objective.partition), GathGeva)
+    likelihood = refits.log_likelihood(objective, params, rows) if needs_pass else None
+    return ShapeDiagnostics(prototype.is_kept(shapes), prototype.is_flat(shapes), likelihood)
+
+
+class Shapes(Clustering):
+    """A mixin that assigns the results of clusters with a covariance."""
+
+    def _set_shapes(self, shapes: EllipsoidParams, names: Sequence[str]) -> None:
+        scaling = self._state.schema.input_scaling
+        estimates = shape_estimates(shapes, names, scaling)
+        self.centers_ = estimates["centers_"].value
+        self.widths_ = estimates["widths_"].value
+        self.covariances_ = _covariances(shapes, scaling)
+
+    def _set_likelihood(self, diagnostics: ShapeDiagnostics, data: Data | Stream) -> None:
+        if not (estimates := proportion_estimates(self.params_, len(self.sizes_))):
+            return
+        likelihood = diagnostics.log_likelihood
+        self.proportions_ = estimates["proportions_"].value
+        self.log_likelihood_ = -self.loss_ if likelihood is None else float(likelihood)
+        self.n_parameters_ = self._state.n_parameters(data)
+        self.aic_, self.bic_ = aic_and_bic(
+            self.log_likelihood_, self.n_parameters_, data, self.weight_type
+        )
+
+    def _likelihood_facts(self) -> dict[str, Any]:
+        if not hasattr(self, "log_likelihood_"):
+            return {}
+        return {
+            "log-likelihood": self.log_likelihood_,
+            "parameters": self.n_parameters_,
+            "AIC": self.aic_,
+            "BIC": self.bic_,
+        }
+
+
+def shape_estimates(
+    shapes: EllipsoidParams, names: Sequence[str], scaling: Scaling | None = None
+) -> Estimates:
+    """The centers, and each column's standard deviation within the clusters."""
+    centers = shapes.center if scaling is None else scaling.undo(shapes.center)
+    xp = array_module(shapes)
+    widths = xp.sqrt(xp.diagonal(_covariances(shapes, scaling), axis1=-2, axis2=-1))
+    return {
+        "centers_": Estimate(centers, list(names)),
+        "widths_": Estimate(widths, [f"width: {name}" for name in names]),
+    }
+
+
+def proportion_estimates(params: Params, n_clusters: int) -> Estimates:
+    """The mixing proportions, without that of noise, if the rule has any."""
+    if not isinstance(params.partition, Gate):
+        return {}
+    proportions = array_module(params).exp(params.partition.intercept[:n_clusters])
+    return {"proportions_": Estimate(proportions, ["proportion"])}
+
+
+def _covariances(shapes: EllipsoidParams, scaling: Scaling | None) -> Array:
+    return shapes.covariance * (1 if scaling is None else np.outer(scaling.scale, scaling.scale))
+
+
+def for_densities(rule: Partition | None) -> Partition:
+    """`rule` for errors that are negative log densities, where `Fuzzy(m)` means `GathGeva(m)`."""
+    if isinstance(rule, Wrapper):
+        return replace(rule, rule=for_densities(rule.rule))
+    if isinstance(rule, Fuzzy) and rule.anneal is not None:
+        raise ValueError("the clustering of Gath and Geva takes Fuzzy without anneal")
+    return GathGeva() if rule is None else GathGeva(rule.m) if isinstance(rule, Fuzzy) else rule
+
+
+def shapes_about(centers: np.ndarray, x: np.ndarray, diagonal: bool = False) -> EllipsoidParams:
+    """A start at these centers `(c, p)`, with a part of the variance of each column of `x`."""
+    (c, p), variances = centers.shape, FIRST_VARIANCE * np.var(x, axis=0)
+    log_sigma = np.log(np.where(variances > 0, variances, 1)) / 2
+    coef = np.zeros((c, 0 if diagonal else p * (p - 1) // 2))
+    return EllipsoidParams(centers, np.tile(log_sigma, (c, 1)), coef)
+
+
+def left_out_columns(diagnostics: ShapeDiagnostics, names: Sequence[str]) -> Iterator[FitNote]:
+    """A warning of the columns that would make every covariance singular."""
+    return notes.redundant_columns(names, ~diagnostics.is_kept, "so the clusters ignore them")
+
+
+def search_notes(solution: Solution, data: Data | Stream) -> list[FitNote]:
+    """The warnings of any clustering, but a robust fit must expect its starts to collapse.
+
+    One that begins at an outlier shrinks onto it, which says nothing about the number of clusters.
+    """
+    fit, n_starts = solution.fit, len(solution.fit.start_losses)
+    if not (solution.predictor.rule.robust and n_starts / 2 < fit.n_failed < n_starts):
+        return clustering_notes(solution, data)
+    survivors = replace(fit, start_losses=fit.start_losses[np.isfinite(fit.start_losses)])
+    found = clustering_notes(solution._replace(fit=survivors), data)
+    if fit.n_best == 1:
+        message = (
+            f"{fit.n_failed} of {n_starts} starts collapsed, as those do that begin at an outlier, "
+            "and only one of the rest reached this loss: raise n_starts, or try fewer clusters"
+        )
+        found.append(FitNote(CollapsedClusterWarning, message))
+    return found
+
+
+def flat_clusters(diagnostics: ShapeDiagnostics, solution: Solution) -> Iterator[FitNote]:
+    """A warning of the singular covariances that the warning of a collapse does not name."""
+    is_named = solution.fit.collapsed & (len(diagnostics.is_flat) > 1)
+    for k in np.flatnonzero(diagnostics.is_flat & ~is_named):
+        message = (
+            f"cluster {k} lies in a plane, as it does if a column is constant within it: its "
+            "covariance is singular, and its errors are set by a floor and not by the data"
+        )
+        yield FitNote(CollapsedClusterWarning, message)

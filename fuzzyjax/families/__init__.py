@@ -1,0 +1,30 @@
+"""Families: the distribution of a response about its mean, and the link of that mean to a line."""
+
+from fuzzyjax.families.base import Family
+from fuzzyjax.families.continuous import Gamma, Normal, StudentT
+from fuzzyjax.families.discrete import Binomial, NegativeBinomial, Poisson
+
+__all__ = ["Binomial", "Family", "Gamma", "NegativeBinomial", "Normal", "Poisson", "StudentT"]
+
+# A family here must `check` the range of its responses itself; `cli/arguments.py` lists it too.
+BY_NAME: dict[str, type[Family]] = {
+    "normal": Normal,
+    "gaussian": Normal,
+    "student": StudentT,
+    "poisson": Poisson,
+    "negative_binomial": NegativeBinomial,
+    "binomial": Binomial,
+    "gamma": Gamma,
+}
+
+
+def as_family(family: Family | str) -> Family:
+    """A family, or the one that has this name."""
+    if isinstance(family, Family):
+        return family
+    if isinstance(family, str) and family.lower() in BY_NAME:
+        return BY_NAME[family.lower()]()
+    raise ValueError(
+        f"family must be one of {', '.join(map(repr, BY_NAME))}, or an instance such as "
+        f"fuzzyjax.families.Gamma(link='log'), got {family!r}"
+    )

@@ -1,0 +1,153 @@
+"""The warnings of a fit. They are kept with it, so that its summary and its file have them too."""
+
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from fuzzyjax.data import Data, Rows
+from fuzzyjax.exceptions import (
+    CoincidentClustersWarning,
+    CollapsedClusterWarning,
+    FitWarning,
+    RedundantColumnsWarning,
+)
+from fuzzyjax.fitting.schema import Schema
+from fuzzyjax.fitting.weights import n_weighted_rows, repeats_of, total_weight
+from fuzzyjax.fuzzy_array import centers
+from fuzzyjax.search.fit import Fit
+from fuzzyjax.search.ranking import SAME_DIRECTION
+
+MAX_NAMED = 10  # columns in one message
+FEWEST_STEPS = 1e3  # between a column's extremes, for float32 to hold 3 digits of its range
+LARGE_WEIGHT = 4  # read as counts, weights with this mean halve the standard errors
+FEW_VALUES = 12  # of a response; ratings from 0 to 10 are among them
+ROWS_PER_VALUE = 3  # from which such values are the levels of a scale, and not just few rows
+ON_ONE_VALUE = 0.8  # of a cluster's rows, for it to be flat on that value
+FIRST_ROWS = 256  # most responses show more than a few values within these
+
+
+class FitNote(NamedTuple):
+    """A warning that is kept with a fit."""
+
+    category: type[Warning]
+    message: str
+
+
+def warn(notes: Iterable[FitNote]) -> None:
+    """Issue the warnings, pointing at whoever called the caller."""
+    for note in notes:
+        warnings.warn(note.message, note.category, stacklevel=3)
+
+
+def no_convergence(fit: Fit, advice: str = "") -> Iterator[FitNote]:
+    """The winner ran out of steps."""
+    if not fit.converged:
+        message = f"the fit had not converged after {int(fit.n_iter)} steps"
+        yield FitNote(ConvergenceWarning, f"{message}: {advice}" if advice else message)
+
+
+def coarse_floats(data: Rows) -> Iterator[FitNote]:
+    """A column lies so far from 0 that float32 rounds its differences away."""
+    if not isinstance(data, Data) or data.weights.dtype != np.float32:
+        return
+    for name, values in (("X", data.x), ("y", data.y)):
+        if values is None:
+            continue
+        table = centers(values)
+        ranges = np.fmax.reduce(table) - np.fmin.reduce(table)
+        steps = np.finfo(np.float32).eps * np.abs(table[0])
+        if np.any((ranges > 0) & (ranges < FEWEST_STEPS * steps)):
+            yield FitNote(FitWarning, f"float32 holds under 3 digits of {name}'s range: center it")
+
+
+def large_fractional_weights(data: Rows) -> Iterator[FitNote]:
+    """The weights are read as counts, but look like a survey's."""
+    total, weights = total_weight(data), data.example.weights
+    mean = total / n_weighted_rows(data)
+    if mean >= LARGE_WEIGHT and not np.allclose(weights, weights.round(), rtol=1e-12, atol=0):
+        message = (
+            f"the weights average {mean:.4g} and are not whole numbers, yet they are read as "
+            f"counts, so that criteria and standard errors assume {total:,.0f} rows: for a "
+            "survey's weights, set weight_type='sampling'"
+        )
+        yield FitNote(FitWarning, message)
+
+
+def redundant_columns(
+    names: Sequence[str], is_redundant: np.ndarray, consequence: str
+) -> Iterator[FitNote]:
+    """Columns are constant, or repeat others."""
+    named = [repr(name) for name, flag in zip(names, is_redundant, strict=True) if flag]
+    if not named:
+        return
+    columns = ", ".join(named[:MAX_NAMED])
+    if len(named) > MAX_NAMED:
+        columns += f" and {len(named) - MAX_NAMED} more"
+    message = f"these columns are constant or repeat earlier ones, {consequence}: {columns}"
+    yield FitNote(RedundantColumnsWarning, message)
+
+
+def idle_gate_columns(schema: Schema, has_groups: bool) -> Iterator[FitNote]:
+    """The same for a gate's columns."""
+    where = "as the means of groups, " if has_groups else ""
+    consequence = f"{where}so their coefficients in the gate are 0"
+    return redundant_columns(schema.gate_names, schema.is_idle_in_gate, consequence)
+
+
+def collapsed_clusters(fit: Fit) -> Iterator[FitNote]:
+    """A cluster of the winner has collapsed, or most starts did."""
+    if len(fit.sizes) == 1:
+        return
+    for k in np.flatnonzero(fit.collapsed):
+        message = (
+            f"cluster {k} has collapsed, with the weight of {fit.sizes[k]:.3g} rows: it is "
+            "empty, too small for its parameters, or sits on tied values; try fewer clusters"
+        )
+        yield FitNote(CollapsedClusterWarning, message)
+    if len(fit.start_losses) / 2 < fit.n_failed < len(fit.start_losses):
+        message = (
+            f"{fit.n_failed} of {len(fit.start_losses)} starts failed or collapsed, so the "
+            "data may have fewer clusters, or many tied values; this is the best of the rest"
+        )
+        yield FitNote(CollapsedClusterWarning, message)
+
+
+def clusters_on_levels(data: Data, memberships: np.ndarray) -> Iterator[FitNote]:
+    """A regression has found the levels of a response with few values, such as a rating."""
+    if memberships.shape[1] == 1:
+        return
+    for y in centers(data.y).reshape(data.n_rows, -1).T:
+        if len(np.unique(y[:FIRST_ROWS][data.weights[:FIRST_ROWS] > 0])) > FEW_VALUES:
+            continue
+        is_held = (data.weights > 0) & (memberships.sum(axis=1) > 0)
+        values, levels = np.unique(y[is_held], return_inverse=True)
+        if not 1 < len(values) <= FEW_VALUES:
+            continue
+        counts = np.zeros((memberships.shape[1], len(values)))
+        np.add.at(counts, (memberships[is_held].argmax(axis=1), levels), repeats_of(data)[is_held])
+        # The commonest value aside, so that a few rows beside many zeros are no scale.
+        if np.sort(counts.sum(axis=0))[:-1].mean() < ROWS_PER_VALUE:
+            continue
+        for k in np.flatnonzero(counts.max(axis=1) > ON_ONE_VALUE * counts.sum(axis=1)):
+            message = (
+                f"cluster {k} sits on the value {values[counts[k].argmax()]:g} of a response that "
+                f"takes only {len(values)} values, so it shows the rounding and not a line of its "
+                "own: try fewer clusters"
+            )
+            yield FitNote(CollapsedClusterWarning, message)
+
+
+def coincident_clusters(membership_gram: np.ndarray) -> Iterator[FitNote]:
+    """Two clusters hold the same rows in the same proportions."""
+    norms = np.sqrt(membership_gram.diagonal())
+    pairs = np.argwhere(np.triu(membership_gram > SAME_DIRECTION * np.outer(norms, norms), 1))
+    if len(pairs):
+        first, second = pairs[0]
+        message = (
+            f"clusters {first} and {second} coincide: try fewer clusters, or, unless this is a "
+            "mixture, a harder rule (a lower m, such as Fuzzy(1.1), or a lower temperature)"
+        )
+        yield FitNote(CoincidentClustersWarning, message)

@@ -1,0 +1,62 @@
+"""Confidence bands for the predictions of one regression, from its bootstrap."""
+
+from typing import Any, Final
+
+import jax
+import numpy as np
+
+from fuzzyjax._utils.tree import Array, joined, replace
+from fuzzyjax.data import Data
+from fuzzyjax.estimators.base import Estimator
+from fuzzyjax.estimators.stepwise import StepwiseRegression, chosen_inputs
+from fuzzyjax.fitting.precision import precision
+from fuzzyjax.fitting.running import padded
+from fuzzyjax.fitting.state import fitted_state, new_rows
+from fuzzyjax.fuzzy_array import FuzzyArray
+from fuzzyjax.objective import Objective, Params
+from fuzzyjax.runtime.stages import compiled
+
+ORDER_STATISTIC: Final = "weibull"  # the p (B + 1)th of B values; NumPy's default covers too little
+ROWS_AT_ONCE = 256  # each has a prediction for every resample
+
+
+def percentile_interval(samples: np.ndarray, level: float) -> np.ndarray:
+    """`(2, ...)`, the interval that holds the middle `level` of `samples` `(B, ...)`."""
+    return np.quantile(samples, [(1 - level) / 2, (1 + level) / 2], axis=0, method=ORDER_STATISTIC)
+
+
+def confidence_band(model: Estimator, refitted: Params, X: Any, level: float) -> tuple[Any, Any]:
+    """The percentiles of `model.predict(X)` over the parameters `refitted` to resamples."""
+    state, data = fitted_state(model), new_rows(model, X)
+    like = model._predict(data)
+    if isinstance(model, StepwiseRegression):
+        data = replace(data, x=chosen_inputs(model, data))
+
+    def of_rows(first: int) -> list[Any]:
+        rows = data.with_rows(lambda leaf: leaf[first : first + ROWS_AT_ONCE])
+        with precision(state.schema.dtype):
+            each = compiled(
+                _predictions, state.predictor.objective, refitted, padded(rows), is_small=True
+            )
+        each = each[:, : rows.n_rows, 0]
+        if not isinstance(like, FuzzyArray):
+            return list(percentile_interval(getattr(each, "center", each), level))
+        # Quantiles keep the order of the three points, so each end is a fuzzy number again.
+        center, left, right = each.center, np.maximum(each.left, 0), np.maximum(each.right, 0)
+        lower, center, upper = (
+            percentile_interval(point, level) for point in (center - left, center, center + right)
+        )
+        spreads = np.maximum(center - lower, 0), np.maximum(upper - center, 0)
+        return [
+            FuzzyArray(*end, profile=like.profile) for end in zip(center, *spreads, strict=True)
+        ]
+
+    low, high = joined([of_rows(first) for first in range(0, data.n_rows, ROWS_AT_ONCE)])
+    return state.schema.with_offset(low, data), state.schema.with_offset(high, data)
+
+
+def _predictions(objective: Objective, refitted: Params, data: Data) -> Array:
+    """`(B, n, c)`."""
+    return jax.vmap(lambda params: objective.predict(objective.from_data_units(params), data.x))(
+        refitted
+    )

@@ -1,0 +1,5 @@
+"""The loss, and the E-step that evaluates it."""
+
+from fuzzyjax.objective.loss import Objective, Params
+
+__all__ = ["Objective", "Params"]

@@ -1,0 +1,131 @@
+"""What a partition rule may also do. Each group holds the defaults of one ability."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Self, TypeAlias, cast
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from fuzzyjax._utils.tree import Array, PyTree
+from fuzzyjax.data import Data
+from fuzzyjax.data.quantile import Cut
+
+if TYPE_CHECKING:
+    from fuzzyjax.partitions.base import Partition
+
+Quantile: TypeAlias = Callable[["Partition", Callable[["Partition", Array], Array], Array], Cut]
+"""`quantile(rule, score, level)` cuts `score(rule, errors)` of all rows at `level`."""
+
+
+class LearntState(eqx.Module):
+    """Parameters of the rule itself, such as mixing proportions, with an M-step of their own.
+
+    The state is kept in `Params.partition`, clusters first.
+    """
+
+    def init(self, n_clusters: int, data: Data) -> PyTree:
+        """The state at a start."""
+        return None
+
+    def given(self, state: PyTree, covariates: Array | None) -> Self:
+        """This rule with its state bound to it, for rows with these covariates `(n, q)`."""
+        return self
+
+    def statistics(self, state: PyTree, memberships: Array, data: Data) -> PyTree:
+        """The sufficient statistics of the state: sums over the rows of `data`."""
+        return None
+
+    def update(self, state: PyTree, statistics: PyTree) -> PyTree:
+        """The M-step of the state."""
+        return state
+
+    def canonical(self, state: PyTree) -> PyTree:
+        """For identifiability: the one state to report among those that mean the same."""
+        return state
+
+    def prior(self, state: PyTree, covariates: Array | None) -> Array | None:
+        """The mixing weights `(c, n)` or `(c, 1)`, expected before errors are seen, if any."""
+        return None
+
+    def fixed_errors(self, data: Data) -> Array | None:
+        """The errors `(m, n)` of components that have no parameters, such as a mass at zero."""
+        return None
+
+
+class Threshold(eqx.Module):
+    """A threshold that depends on all rows at once, such as the cut of `Trimmed`."""
+
+    def calibrated(self, quantile: Quantile) -> Self:
+        """This rule with its threshold set, from quantiles over all rows."""
+        return self
+
+    def with_error_scale(self, typical_error: Callable[[], Array]) -> Self:
+        """This rule, knowing the size of an error before any fit: far below it lies rounding.
+
+        `typical_error()` computes that size, so only a rule that needs it pays for it.
+        """
+        return self
+
+    def for_groups(self, sizes: Array) -> Self:
+        """This rule for errors that are sums over `sizes` `(n,)` rows: a threshold must grow."""
+        return self
+
+    @property
+    def robust(self) -> bool:
+        """Whether the rule can leave rows out."""
+        return False
+
+
+class RuleSchedule(eqx.Module):
+    """Annealing before the starts are ranked, and continuation after it.
+
+    Every start passes through the `preludes` and is ranked under `at(0)`. The winner alone goes on
+    through `at(1 / n_stages)`, ..., `at(1)`.
+    """
+
+    def preludes(self) -> list[Self]:
+        """Annealing: softer versions of this rule that every start passes through first."""
+        return []
+
+    @property
+    def n_stages(self) -> int:
+        """The number of stages of continuation."""
+        return 0
+
+    def at(self, progress: float) -> "Partition":
+        """The rule part of the way through its continuation."""
+        return cast("Partition", self)
+
+    def resume(self, state: PyTree, mean_errors: Array) -> PyTree:
+        """The state for the first stage, given each cluster's mean error `(c,)` at the ranking."""
+        return state
+
+
+class Assumptions(eqx.Module):
+    """What the engine may assume of the rule."""
+
+    @property
+    def descends(self) -> bool:
+        """Whether the iteration is monotone: the memberships and the state minimise the loss."""
+        return True
+
+    @property
+    def differentiable(self) -> bool:
+        """Whether a fit is determined by the vanishing of the loss's gradient."""
+        return self.descends
+
+    @property
+    def takes_negative_errors(self) -> bool:
+        """Whether errors may be negative, as negative log densities are."""
+        return True
+
+    def magnitude(self, loss: Array, total_weight: Array) -> Array:
+        """The loss's scale: the size against which a difference of two losses is large or small."""
+        return jnp.abs(loss)
+
+    def among_rows(self) -> None:
+        """A check: raise if the rule cannot share out rows among clusters."""
+
+    def among_variables(self) -> "Partition":
+        """The rule for variables: as it shares out a cluster's attention among them."""
+        return cast("Partition", self)

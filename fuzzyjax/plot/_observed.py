@@ -1,0 +1,165 @@
+"""The training rows of a regression as its pictures need them, and rows that run along an input."""
+
+import itertools
+from typing import Any, NamedTuple
+
+import jax
+import narwhals as nw
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from fuzzyjax._utils.checks import require_count
+from fuzzyjax.estimators.regressor import Regressor
+from fuzzyjax.fitting.inputs import read_table
+from fuzzyjax.fitting.state import fitted_state, new_rows, observed_rows
+from fuzzyjax.fuzzy_array import FuzzyArray, centers
+from fuzzyjax.plot._drawing import INK, Points, color, kept, short, thinned
+from fuzzyjax.reading.arguments import read_groups
+from fuzzyjax.reading.arrays import named, read_frame
+from fuzzyjax.reading.responses import response_names
+
+N_GRID = 200
+MOST_TRAJECTORIES = 300
+
+
+class Observed(NamedTuple):
+    """The rows that were fitted.
+
+    Attributes:
+        y: One output of the response, called `name`.
+        sizes: Its trials or exposures, if it has any; `rate_name` is that of `y / sizes`.
+        labels: Each row's cluster.
+        points: The rows that are drawn as points.
+    """
+
+    X: Any
+    y: Any
+    name: str
+    sizes: np.ndarray | None
+    rate_name: str
+    groups: np.ndarray | None
+    labels: np.ndarray
+    points: Points
+
+    @classmethod
+    def of(cls, model: Any, X: Any, y: Any, groups: Any, output: int) -> "Observed":
+        """Read the arguments of a picture as the model's `fit` read them."""
+        if not isinstance(model, Regressor) or (y is None and model.formula is None):
+            kind = type(model).__name__
+            raise ValueError(f"this picture needs a regression and its y, got {kind}")
+        X, y, groups = (kept(model, table) for table in (X, y, groups))
+        data = observed_rows(model, X, y)
+        require_count(output, "output", lowest=0, highest=centers(data.y)[0].size - 1)
+        points = Points.of(model, X, y, data.n_rows)
+        groups = data.groups if groups is None else read_groups(groups, None)
+        if groups is not None and len(groups) != data.n_rows:
+            raise ValueError(f"X has {data.n_rows:,} rows, but groups has {len(groups):,}")
+        if (labels := getattr(model, "labels_", None)) is None:
+            labels = np.full(data.n_rows, -1)
+            labels[points.rows] = points.labels
+
+        name, sizes = _response_name(model, y, output), sizes_of(model, X)
+        unit = "" if sizes is None else " per unit" if data.trials is None else " per trial"
+        observed = of_output(data.y, output)
+        return cls(X, observed, name, sizes, name + unit, groups, labels, points)
+
+    def draw(self, ax: Axes, x: Any, y: Any, legend_title: str | None = None) -> None:
+        """Scatter the rows at these coordinates, and join those of each group."""
+        if self.groups is not None:
+            self._draw_trajectories(ax, centers(x), centers(y))
+        self.points.draw(ax, x[self.points.rows], y[self.points.rows], legend_title)
+
+    def _draw_trajectories(self, ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
+        groups = np.unique(np.asarray(self.groups), return_inverse=True)[1]
+        shown = thinned(np.zeros(groups.max() + 1, bool), MOST_TRAJECTORIES)
+        order = np.lexsort((x, groups))
+        order = order[np.isin(groups[order], shown)]
+        paths = np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)
+        labels = (self.labels[rows[0]] for rows in paths)
+        trajectories = LineCollection(
+            [np.column_stack([x[rows], y[rows]]) for rows in paths],
+            colors=[INK if label < 0 else color(label) for label in labels],
+        )
+        trajectories.set(linewidth=0.7, alpha=0.35, zorder=0.5, rasterized=self.points.is_crowded)
+        ax.add_collection(trajectories)
+
+
+def of_output(values: Any, output: int) -> Any:
+    """One column of a table, or a vector as it is."""
+    return values[:, output] if values.ndim > 1 else values
+
+
+def each_fitted(model: Any, X: Any, output: int) -> Any:
+    """`(n, c)`, where a single regression is one cluster."""
+    each = model.predict_each(X) if hasattr(model, "predict_each") else model.predict(X)[:, None]
+    return each[..., output] if each.ndim > 2 else each
+
+
+def sizes_of(model: Any, X: Any) -> np.ndarray | None:
+    """What each row's mean is proportional to: its trials, or its exposure. NaN stands for 0."""
+    data = new_rows(model, X)
+    sizes = data.trials
+    if data.offset is not None and _has_log_link(model):
+        sizes = np.exp(data.offset) * (1 if sizes is None else sizes)
+    return None if sizes is None else np.where(sizes > 0, sizes, np.nan)
+
+
+def sole_input(model: Any, X: Any) -> str | None:
+    """The name of the one numeric column of `X` along which the fitted values are curves."""
+    schema = fitted_state(model).schema
+    if (design := schema.design) is None:
+        return schema.input_names[0] if len(schema.inputs) == 1 else None
+    texts = list(itertools.chain(*design.roles.inputs))
+    has_offset = design.roles.offsets or design.roles.exposure
+    if len(names := design.needs(texts)) != 1 or (has_offset and not _has_log_link(model)):
+        return None
+    if any(design.variables[text].levels for text in texts):
+        return None
+    values = read_frame(model, kept(model, X), reset=False).values(names[0])
+    return names[0] if isinstance(values, np.ndarray) and values.dtype != bool else None
+
+
+def along_input(model: Any, seen: Observed) -> tuple[str, Any, np.ndarray, Any]:
+    """The sole input's name and values, a grid over them, and an `X` that runs along the grid."""
+    schema, X = fitted_state(model).schema, seen.X
+    if (name := sole_input(model, X)) is None:
+        raise ValueError(
+            "lines needs one numeric input, and no offset but a rate's: use plot.fitted"
+        )
+    if schema.design is None:
+        table, (column,) = read_table(model, schema, X), schema.inputs
+        grid = _grid(centers(table)[:, column])
+        rows = jax.tree.map(lambda part: np.tile(part.mean(0, dtype=float), (N_GRID, 1)), table)
+        centers(rows)[:, column] = grid
+        names = getattr(model, "feature_names_in_", None)
+        rows = rows if isinstance(rows, FuzzyArray) else named(rows, names)
+        return name, table[:, column], grid, rows
+
+    frame = read_frame(model, X, reset=False)
+    grid = _grid(values := np.asarray(frame.values(name)))
+    copies = np.full(N_GRID, 0 if seen.sizes is None else np.nanargmax(seen.sizes))
+    if not nw.dependencies.is_into_dataframe(X):
+        rows = np.array(X, float)[copies]
+        rows[:, frame.names.index(name)] = grid
+        return name, values, grid, rows
+    rows = nw.maybe_reset_index(nw.from_native(X, eager_only=True)[copies])
+    label = rows.columns[frame.names.index(name)]
+    running = nw.new_series(label, grid, backend=nw.get_native_namespace(rows))
+    return name, values, grid, rows.with_columns(running).to_native()
+
+
+def _grid(values: np.ndarray) -> np.ndarray:
+    return np.linspace(values.min(), values.max(), N_GRID)
+
+
+def _has_log_link(model: Any) -> bool:
+    prototype = fitted_state(model).predictor.objective.prototypes[0]
+    return hasattr(prototype, "family") and prototype.family.link == "log"
+
+
+def _response_name(model: Any, y: Any, output: int) -> str:
+    schema = fitted_state(model).schema
+    names = response_names(y) or schema.response_names
+    name = names[output] if names else f"y{output}" if np.prod(schema.y_shape or 1) > 1 else "y"
+    return short(f"{name} = {schema.response_levels[1]}" if schema.response_levels else name)

@@ -1,0 +1,101 @@
+"""The prototypes of Gustafson and Kessel, and of a Gaussian mixture."""
+
+import jax.numpy as jnp
+import numpy as np
+
+from fuzzyjax._utils.tree import Array
+from fuzzyjax.data import Data
+from fuzzyjax.prototypes.shaped import EllipsoidParams, Shaped, least_variance, unit_triangle
+
+# A spurious maximum of the likelihood is a handful of rows that happen to lie near a plane.
+HANDFUL, THIN = 5, 10  # times the p + 1 rows that span a cluster; times thinner than another one
+
+
+class Ellipsoid(Shaped):
+    """The prototype of Gustafson and Kessel (1979): the error is `det(F)^(1/p) z' F⁻¹ z`.
+
+    `z = x - center`, and `F` is the cluster's weighted covariance. Every cluster learns its own
+    shape, and all have the same volume. The memberships do not depend on the columns' units.
+
+    `F` gains 1e-12 times the covariance of all the data (1e-5 in float32). That bounds its
+    condition number, as Babuška, van der Veen and Kaymak (2002) advise, and changes no sound fit.
+    A cluster with no more rows than columns counts as collapsed.
+
+    Args:
+        diagonal: Whether the axes of every cluster are parallel to the columns'.
+        columns: The positions of the columns of `x` that count; all by default.
+
+    Examples:
+        >>> data = fj.Data([[-2, 0], [2, 0], [0, -1], [0, 1]])
+        >>> objective = fj.Objective(fj.prototypes.Ellipsoid(), n_clusters=1)
+        >>> fit = fj.solve(objective, data, jax.random.key(0))
+        >>> np.diag(fit.params.clusters.covariance[0]).round(6), round(float(fit.loss), 6)
+        (array([2. , 0.5]), 8.0)
+    """
+
+    def _form(self, params: EllipsoidParams) -> tuple[Array, Array]:
+        kept, dtype = self.is_kept(params), params.center.dtype
+        log_sigma = jnp.where(kept, params.log_sigma, 0)
+        rank = jnp.maximum(kept.sum(), 1).astype(dtype)
+        log_radius = jnp.where(kept, log_sigma + self._log_units(), 0).sum() / rank
+        root = jnp.where(kept, jnp.exp(log_radius - log_sigma), 0)[:, None] * unit_triangle(params)
+        # Blurring each row by the floor makes `covariance + floor` the exact minimiser.
+        return root, least_variance(dtype) * jnp.sum(root * root) if self.is_standardized else 0.0
+
+    def update(self, params: EllipsoidParams, statistics: Array) -> EllipsoidParams:
+        identity = jnp.diag(jnp.ones_like(params.center))
+        return self._from_moments(params, statistics, least_variance(identity.dtype) * identity)
+
+    def n_parameters(self, data: Data) -> Array:
+        return super().n_parameters(data) - 1  # the volume is fixed
+
+    def collapsed(self, params: EllipsoidParams, counts: Array, data: Data) -> Array:
+        n_needed = self._rank(data) + 1
+        return (counts < n_needed) | (self.is_flat(params) & (counts < HANDFUL * n_needed))
+
+
+class Gaussian(Shaped):
+    """A normal distribution: the error is its negative log density.
+
+    Under `Mixture()` it makes a Gaussian mixture, and under `GathGeva()` the clustering of Gath
+    and Geva. No column's `σ` falls below a millionth of what it is in all the data (in float32, a
+    300th). The likelihood has no maximum, so a cluster counts as collapsed if a `σ` is at that
+    floor, if it has no more rows than columns, or if it has few rows and is very thin.
+
+    Args:
+        diagonal: Whether the axes of every cluster are parallel to the columns'.
+        columns: The positions of the columns of `x` that count; all by default.
+
+    Examples:
+        >>> objective = fj.Objective(fj.prototypes.Gaussian(), fj.partitions.Mixture(), 1)
+        >>> fit = fj.solve(objective, fj.Data([0, 0, 2, 2]), jax.random.key(0))
+        >>> np.asarray(fit.params.clusters.covariance).round(6), round(float(fit.loss), 4)
+        (array([[[1.]]]), 5.6758)
+    """
+
+    def _form(self, params: EllipsoidParams) -> tuple[Array, Array]:
+        kept = self.is_kept(params)
+        log_sigma = jnp.where(kept, self._log_sigma(params), 0)
+        root = jnp.where(kept, jnp.exp(-log_sigma), 0)[:, None] * unit_triangle(params)
+        log_widths = log_sigma + self._log_units() + np.log(2 * np.pi).item() / 2
+        return root / 2**0.5, jnp.where(kept, log_widths, 0).sum()
+
+    def _log_sigma(self, params: EllipsoidParams) -> Array:
+        if not self.is_standardized:
+            return params.log_sigma
+        log_floor = np.log(least_variance(params.center.dtype)).item() / 2
+        return jnp.where(params.log_sigma > log_floor, params.log_sigma, log_floor)
+
+    def update(self, params: EllipsoidParams, statistics: Array) -> EllipsoidParams:
+        return self._from_moments(params, statistics, 0.0)
+
+    def collapsed(self, params: EllipsoidParams, counts: Array, data: Data) -> Array:
+        n_needed = self._rank(data) + 1
+        widest = params.log_sigma.max(axis=0)
+        is_thin = jnp.any(params.log_sigma < widest - np.log(THIN).item(), axis=1)
+        is_spurious = is_thin & (counts < HANDFUL * n_needed)
+        return (counts < n_needed) | self.is_flat(params) | is_spurious
+
+    @property
+    def has_negative_errors(self) -> bool:
+        return True

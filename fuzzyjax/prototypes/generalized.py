@@ -1,0 +1,356 @@
+"""Generalized linear models, fitted by iteratively reweighted least squares (IRLS)."""
+
+import math
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fuzzyjax._utils.checks import refuse_cells
+from fuzzyjax._utils.linalg import safe_divide
+from fuzzyjax._utils.tree import Array, PyTree, add, replace, take
+from fuzzyjax.data import Data, Rows
+from fuzzyjax.families import Family, Normal, as_family
+from fuzzyjax.families.base import Derivatives, differentiate
+from fuzzyjax.families.links import LINKS
+from fuzzyjax.prototypes.moments import Moments, outer_sum, weight_sum
+from fuzzyjax.prototypes.regression import line_of, with_line
+from fuzzyjax.prototypes.sparse import SparseLinear
+from fuzzyjax.prototypes.standardization import SUBSAMPLE_ROWS, median, nonzero_scale, typical_size
+
+# A row whose error is this flat is fitted perfectly, and no longer pulls on the line. That ends
+# the drift to infinity under separation, or of a rate to 0.
+FLAT = 1e-12
+POWER = 8  # the step needs max |z|, but only sums add over blocks; (Σ z⁸)^(1/8) bounds it above
+FARTHEST = 1e3  # standard deviations; the power of more could overflow in float32
+MAX_LOG_STEP = 0.8  # up to here a Newton step in log σ cannot raise a normal or Student error
+SEED_RIDGE = 0.5  # keeps a start that is fitted to a few noisy counts from being wild
+NARROW = 10  # a cluster whose noise is this many times smaller than another's needs more rows,
+ROWS_IF_NARROW = 5  # namely this many for each parameter
+
+
+class GeneralizedParams(NamedTuple):
+    """The line of the linear predictor, and the logarithm of each nuisance parameter by name."""
+
+    intercept: Array
+    coef: Array
+    log_nuisance: dict[str, Array]
+
+
+class NewtonSums(NamedTuple):
+    """The additive statistics of one step."""
+
+    moments: Moments  # of the design and the working residuals, under the working weights
+    design_powers: Array | None  # Σ z⁸ for each term, if the step needs a bound
+    nuisance: dict[str, Derivatives]  # of the weighted error, by each logarithm
+
+
+class GeneralizedLinear(SparseLinear):
+    """A generalized linear model: the error is `-log f(y; μ)`, with `g(μ) = line(x) + offset`.
+
+    With `Mixture()` it makes a mixture of such models. The offset and the trials of a binomial
+    response come from `Data`. A step is one of iteratively reweighted least squares, shortened so
+    that the loss does not rise. Under separation the line stops growing, and stays finite, once
+    its rows are fitted to 1e-12.
+
+    Args:
+        degree: The highest power of each column.
+        family: A `families.Family`, or its name, which has the density `f` and the link `g`.
+        intercept: Whether there is an intercept.
+        common: The columns whose coefficients are the same in all clusters.
+        common_variance: Whether all clusters have the same `sigma` or `dispersion`.
+        penalty: A `penalties.Lasso` or `penalties.ElasticNet`.
+
+    Examples:
+        >>> prototype = fj.prototypes.GeneralizedLinear(family="poisson")
+        >>> objective = fj.Objective(prototype, fj.partitions.Mixture(), n_clusters=1)
+        >>> fit = fj.solve(objective, fj.Data([0, 0, 1, 1], [1, 3, 4, 8]), jax.random.key(0))
+        >>> line = fit.params.clusters
+        >>> np.exp(line.intercept).round(6), np.exp(line.coef).round(6)
+        (array([2.]), array([[3.]]))
+    """
+
+    family: Family = eqx.field(default_factory=Normal, converter=as_family, kw_only=True)
+    common_variance: bool = eqx.field(default=False, static=True, kw_only=True)
+    _y_unit: Array = eqx.field(default=None, init=False, repr=False)  # of `sigma`
+
+    def __check_init__(self) -> None:
+        if self.distance is not None:
+            raise ValueError("GeneralizedLinear takes no distance: its error is the family's")
+        if self.common_variance and not self.family.nuisance:
+            raise ValueError(
+                f"common_variance has no meaning for {type(self.family).__name__}, whose variance "
+                "follows from its mean"
+            )
+
+    def init(self, key: Array, data: Data) -> GeneralizedParams:
+        line = jnp.zeros(1 + self.n_terms(data), data.dtype)
+        starts = {
+            name: jnp.full((), math.log(start), data.dtype) + self._log_unit(name)
+            for name, start in self._nuisance.items()
+        }
+        return GeneralizedParams(line[0], line[1:], starts)
+
+    def error(self, params: GeneralizedParams, x: Any, y: Array) -> Array:
+        return self.family.error(y, self._predictor(params, x), **self.nuisance(params))
+
+    def errors(self, params: GeneralizedParams, data: Data) -> Array:
+        if not self.has_closed_form:  # a subclass has an `error` of its own
+            return super().errors(params, data)
+        return self._errors(self._bounded(params), data)
+
+    def _errors(self, params: GeneralizedParams, data: Data) -> Array:
+        """The errors, without the limits on the nuisance parameters."""
+        return self.family.error(data.y, self.predictors(params, data), **self._given(params, data))
+
+    def predict(self, params: GeneralizedParams, x: Any) -> Array:
+        """The mean of one row, without an offset and for one trial."""
+        return self.family.mean(self._predictor(params, x))
+
+    def fitted(self, params: GeneralizedParams, data: Data) -> Array:
+        """The expected responses `(n,)`, with the rows' offsets and trials."""
+        means = self.family.mean(self.predictors(params, data))
+        return means if data.trials is None else means * data.trials
+
+    def predictors(self, params: GeneralizedParams, data: Data) -> Array:
+        """The linear predictors `(n,)`, with the rows' offsets."""
+        lines = self._units.y_origin + self._units.y_scale * line_of(params) @ self.designs(data)
+        return lines if data.offset is None else lines + data.offset
+
+    def _predictor(self, params: GeneralizedParams, x: Any) -> Array:
+        return self._units.y_origin + self._units.y_scale * line_of(params) @ self.design(x)
+
+    def check(self, data: Data) -> None:
+        super().check(data)
+        if data.offset is not None:
+            refuse_cells(lambda cells: ~np.isfinite(cells), data.offset, "offset is not finite")
+        self.family.check(data.y, data.trials)
+
+    # Nuisance parameters, such as `sigma`. They are kept as logarithms, in the data's units.
+
+    @property
+    def _nuisance(self) -> dict[str, float]:
+        return self.family.nuisance
+
+    def nuisance(self, params: GeneralizedParams) -> dict[str, Array]:
+        """The values of the nuisance parameters."""
+        return jax.tree.map(jnp.exp, self._bounded(params).log_nuisance)
+
+    def _given(self, params: GeneralizedParams, data: Data) -> dict[str, Array]:
+        """What the family's methods take by name."""
+        trials = {} if data.trials is None else {"trials": data.trials}
+        return jax.tree.map(jnp.exp, params.log_nuisance) | trials
+
+    def _log_unit(self, name: str) -> Array:
+        return jnp.log(self._y_unit) if name == "sigma" and self._y_unit is not None else 0.0
+
+    def _log_range(self, name: str, dtype: Any) -> float:
+        """How far a logarithm may go from its unit's: rounding would decide what lies beyond."""
+        limits = jnp.finfo(dtype)
+        if name == "sigma" and self._y_unit is None:
+            return math.log(limits.max) / 4
+        return -0.6 * math.log(limits.eps)
+
+    def _bounded(self, params: GeneralizedParams) -> GeneralizedParams:
+        def bounded(name: str, value: Array) -> Array:
+            unit, reach = self._log_unit(name), self._log_range(name, value.dtype)
+            inside = jnp.where(value > unit - reach, value, unit - reach)
+            return jnp.where(inside < unit + reach, inside, unit + reach)
+
+        logs = {name: bounded(name, value) for name, value in params.log_nuisance.items()}
+        return params._replace(log_nuisance=logs)
+
+    def at_limit(self, params: GeneralizedParams) -> dict[str, Array]:
+        """For each nuisance parameter, whether it has in effect gone to 0 or to infinity."""
+        # The likelihood is so flat there that rounding may end the descent short of the limit.
+        return {
+            name: jnp.abs(value - self._log_unit(name)) > 0.6 * self._log_range(name, value.dtype)
+            for name, value in params.log_nuisance.items()
+        }
+
+    # The step.
+
+    @property
+    def has_closed_form(self) -> bool:
+        return issubclass(self._owner("_line_sums"), self._owner("error"))
+
+    def statistics(self, params: GeneralizedParams, data: Data, weights: Array) -> NewtonSums:
+        params = self._bounded(params)
+        moments, design_powers = self._line_sums(params, data, weights)
+
+        def error_sum(params: GeneralizedParams) -> Array:
+            return weight_sum(weights * self._errors(params, data), data)
+
+        return NewtonSums(moments, design_powers, _by_nuisance(error_sum, params))
+
+    def derivatives(self, params: GeneralizedParams, data: Data, y: Array) -> Derivatives:
+        """Of the errors that these rows have with the responses `y`, by the standardized line."""
+        predictors, scale = self.predictors(params, data), self._units.y_scale
+        gradient, curvature = self.family.derivatives(y, predictors, **self._given(params, data))
+        return Derivatives(scale * gradient, scale**2 * curvature)
+
+    def _line_sums(
+        self, params: GeneralizedParams, data: Data, weights: Array
+    ) -> tuple[Moments, Array | None]:
+        design, (gradient, curvature) = self.designs(data), self.derivatives(params, data, data.y)
+        pulls, stiffness = -weights * gradient, weights * curvature
+        if self.family.is_majorized:
+            return Moments(outer_sum(design, stiffness), jnp.inner(pulls, design)), None
+        counts = jnp.abs(pulls) + stiffness > FLAT * data.weights
+        pulls, stiffness = jnp.where(counts, pulls, 0), jnp.where(counts, stiffness, 0)
+        powers = jnp.minimum(jnp.abs(design), FARTHEST) ** POWER
+        return (
+            Moments(outer_sum(design, stiffness), jnp.inner(pulls, design)),
+            jnp.inner(counts.astype(design.dtype), powers),
+        )
+
+    def update_together(self, params: GeneralizedParams, statistics: Any) -> GeneralizedParams:
+        params = self._bounded(params)
+        grams = jax.vmap(lambda moments: moments.gram)(statistics.moments)
+        steps = self._minimise(params, grams, statistics.moments.cross)
+        if statistics.design_powers is not None:
+            changes = jnp.sum(jnp.abs(steps) * statistics.design_powers ** (1 / POWER), axis=1)
+            steps = steps * safe_length(changes.max() if self.common else changes[:, None])
+        return self._bounded(
+            with_line(params, line_of(params) + steps)._replace(
+                log_nuisance=self._next_nuisance(params, statistics.nuisance)
+            )
+        )
+
+    def _next_nuisance(
+        self, params: GeneralizedParams, sums: dict[str, Derivatives]
+    ) -> dict[str, Array]:
+        """A Newton step of bounded length for each logarithm, downhill also where it is concave."""
+        if self.penalty is not None:
+            of_penalty = jax.vmap(lambda cluster: _by_nuisance(self.regularizer, cluster))(params)
+            sums = add(sums, of_penalty)
+        logs = {}
+        for name, (gradient, curvature) in sums.items():
+            if name == self._common_nuisance:
+                gradient, curvature = gradient.sum(), curvature.sum()
+            stiffness = jnp.maximum(jnp.abs(curvature), jnp.abs(gradient) / MAX_LOG_STEP)
+            logs[name] = params.log_nuisance[name] - safe_divide(gradient, stiffness)
+        return logs
+
+    def _coef_units(self, params: GeneralizedParams) -> Array:
+        # Measured in σ, a penalty keeps the likelihood bounded with more columns than rows
+        # (Städler, Bühlmann and van de Geer, 2010).
+        units = super()._coef_units(params)
+        if "sigma" in params.log_nuisance and self.family.link == "identity":
+            return units * jnp.exp(-params.log_nuisance["sigma"])
+        return units
+
+    # What clusters have in common.
+
+    @property
+    def _common_nuisance(self) -> str | None:
+        return next(iter(self._nuisance)) if self.common_variance else None
+
+    @property
+    def shares_parameters(self) -> bool:
+        return self.common_variance or super().shares_parameters
+
+    def shared(self, params: GeneralizedParams) -> PyTree | None:
+        mask = super().shared(params)
+        logs = {name: np.array(name == self._common_nuisance) for name in self._nuisance}
+        return None if mask is None else mask._replace(log_nuisance=logs)
+
+    def n_parameters(self, data: Data) -> Array:
+        return super().n_parameters(data) + len(self._nuisance)
+
+    # Starts and their outcomes.
+
+    def seed(self, params: GeneralizedParams, data: Data, weights: Array) -> GeneralizedParams:
+        """Weighted least squares of the responses on the scale of the link, as R's `glm` begins."""
+        family, units = self.family, self._units
+        means = family.first_mean(data.y, data.trials)
+        targets = LINKS[family.link].predictor(means)
+        is_usable = jnp.isfinite(targets)
+        targets = jnp.where(is_usable, targets, 1)
+        given = {k: v for k, v in self._given(params, data).items() if k in self._family_keywords}
+        curvature = family.derivatives(data.y, targets, **given).curvature
+        stiffness = jnp.where(is_usable, weights * curvature * units.y_scale**2, 0)
+        residuals = (targets - self.predictors(params, data)) / units.y_scale
+        moments = Moments.of(self.designs(data), residuals, stiffness)
+        gram = moments.gram
+        if self.is_standardized and not family.is_majorized:
+            gram = gram + SEED_RIDGE * jnp.diag(self.identified(data).astype(gram.dtype))
+        step = self._for_seed(weights)._minimise(*take((params, gram, moments.cross), None))
+        return with_line(params, line_of(params) + step[0])
+
+    @property
+    def _family_keywords(self) -> set[str]:
+        return {"trials", *self.family.nuisance}
+
+    @property
+    def needs_starts(self) -> bool:
+        # Without an intercept, the line 0 may give no valid mean to begin from.
+        return not (self.family.is_exponential and self.intercept)
+
+    def at_floor(self, params: GeneralizedParams) -> Array:
+        """Which of the stacked clusters fit their measurements exactly."""
+        if self.family.is_discrete or not self._nuisance:
+            return jnp.zeros_like(params.intercept, dtype=bool)
+        name = next(iter(self._nuisance))
+        value = params.log_nuisance[name]
+        return value < self._log_unit(name) - self._log_range(name, value.dtype) + MAX_LOG_STEP
+
+    def collapsed(self, params: GeneralizedParams, counts: Array, data: Data) -> Array:
+        is_own = ~self._is_common(params.coef.shape[-1])
+        is_fitted = self.identified(data)[1:] if self.penalty is None else params.coef != 0
+        n_needed = int(self.intercept) + jnp.sum(is_own & is_fitted, axis=-1).astype(counts.dtype)
+        if self.family.is_discrete or not self._nuisance:
+            return counts < n_needed - 0.5  # a probability is at most 1, so no spike can win
+        name, n_needed = next(iter(self._nuisance)), n_needed + 1
+        log_sd = params.log_nuisance[name] * (1 if name == "sigma" else 0.5)
+        is_narrow = log_sd < log_sd.max() - math.log(NARROW)
+        return (counts < n_needed) | (is_narrow & (counts < ROWS_IF_NARROW * n_needed))
+
+    # Coordinates.
+
+    def standardized(self, rows: Rows) -> Self:
+        standardized, sample = super().standardized(rows), rows.sample(SUBSAMPLE_ROWS)
+        link = LINKS[self.family.link]
+        targets = link.predictor(self.family.first_mean(sample.y, sample.trials))
+        if sample.offset is not None:
+            targets = targets - sample.offset
+        columns = jnp.column_stack([jnp.where(jnp.isinf(targets), jnp.nan, targets), sample.y])
+        origins = median(columns) * float(self.intercept)
+        scale, y_unit = nonzero_scale(typical_size(columns - origins))
+        if self.family.link == "identity":
+            y_unit = scale
+        scale = scale if link.has_units else jnp.ones_like(scale)
+        units = standardized._units._replace(y_origin=origins[0], y_scale=scale)
+        return replace(standardized, _fitted=units, _y_unit=y_unit)
+
+    def to_data_units(self, params: GeneralizedParams) -> GeneralizedParams:
+        return super().to_data_units(self._bounded(params))
+
+    @property
+    def has_negative_errors(self) -> bool:
+        return not self.family.is_discrete
+
+
+def safe_length(change: Array) -> Array:
+    """The part of a Newton step to take, if all of it moves no linear predictor more than `change`.
+
+    Under the log and logit links `|f'''| <= f''`. The part `s / change` of the step then lowers the
+    error as long as `exp(s) <= 1 + s (1 + change)` (Bach, 2010). That holds for
+    `s = log(1 + change)`, and for each better `s` that its right side gives.
+    """
+    length = jnp.log1p((1 + change) * jnp.log1p(change))
+    return jnp.where(change > 1, length / jnp.maximum(change, 1), 1)
+
+
+def _by_nuisance(function: Any, params: GeneralizedParams) -> dict[str, Derivatives]:
+    """The derivatives of `function(params)` by the logarithm of each nuisance parameter."""
+
+    def by(name: str) -> Derivatives:
+        def at(value: Array) -> Array:
+            return function(params._replace(log_nuisance=params.log_nuisance | {name: value}))
+
+        return differentiate(at, params.log_nuisance[name])
+
+    return {name: by(name) for name in params.log_nuisance}

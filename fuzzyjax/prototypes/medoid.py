@@ -1,0 +1,142 @@
+"""Medoids: centers that are rows of the data. No array has two axes of rows."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from fuzzyjax._utils.linalg import safe_divide
+from fuzzyjax._utils.tree import Array, PyTree, as_pytree
+from fuzzyjax.data import Data
+from fuzzyjax.data.rows import as_table
+from fuzzyjax.distances import squared_euclidean
+from fuzzyjax.fuzzy_array import FuzzyArray
+from fuzzyjax.prototypes.fuzzy_point import FuzzyPoint, FuzzyPointParams, FuzzySums
+from fuzzyjax.prototypes.moments import weight_sum
+from fuzzyjax.prototypes.point import Centered, PointParams
+from fuzzyjax.prototypes.standardization import Standardizing
+
+CANDIDATES_AT_ONCE = 2048  # which bounds the memory of a search for the nearest
+
+
+class AmongCandidates(Standardizing):
+    """A prototype whose center is one of `candidates`: its steps are jumps, with no gradient."""
+
+    candidates: Any = eqx.field(converter=lambda rows: as_table(rows, "candidates"))
+
+    def _nearest(self, point: Array, metric: Array) -> Array:
+        """The candidate with the least `metric @ (candidate - point)²`, without units.
+
+        Since `Σ w |x - m|² = Σ w |x - mean|² + |m - mean|² Σ w`, the one nearest to the weighted
+        mean is the best medoid under a squared distance.
+        """
+        n_candidates = len(self.candidates)
+        size = min(CANDIDATES_AT_ONCE, n_candidates)
+
+        def local(first: Array, count: int) -> Array:
+            rows = jax.tree.map(
+                lambda a: jax.lax.dynamic_slice_in_dim(a, first, count), self.candidates
+            )
+            return jax.vmap(self._local)(rows)  # type: ignore[attr-defined]
+
+        def best_from(first: Array) -> tuple[Array, Array]:
+            rows = local(first, size)
+            scores = (rows * rows) @ metric - 2 * rows @ (metric * point)
+            return scores.min(), first + scores.argmin().astype(first.dtype)
+
+        firsts = jnp.minimum(jnp.arange(0, n_candidates, size), n_candidates - size)
+        scores, places = jax.lax.map(best_from, firsts)
+        return local(places[scores.argmin()], 1)[0]
+
+    def collapsed(self, params: PyTree, counts: Array, data: Data) -> Array:
+        table = jnp.hstack([leaf.reshape(len(counts), -1) for leaf in jax.tree.leaves(params)])
+        return jnp.tril(jnp.all(table[:, None] == table, axis=2), -1).any(axis=1)  # a row twice
+
+    def check(self, data: Data) -> None:
+        super().check(data)
+        super().check(data.with_x(self.candidates))
+        if self.candidates.shape[1] != data.x.shape[1]:
+            raise ValueError(
+                f"x has {data.x.shape[1]} columns, but the candidates have "
+                f"{self.candidates.shape[1]}"
+            )
+
+    def penalized(self) -> Self:
+        raise ValueError("a penalty would move a medoid off its row")
+
+    @property
+    def descends(self) -> bool:
+        return False  # the loss does fall, but a leap or a gradient step would leave the rows
+
+
+class Medoid(AmongCandidates, Centered):
+    """A center that is one of `candidates`, usually the rows (Krishnapuram et al., 2001).
+
+    Each step gives a cluster the candidate with the least weighted error. Under the default
+    distance that costs one more pass over the candidates. Under any other, every row is compared
+    with every candidate, a block at a time: for many rows, offer a sample of them.
+
+    Args:
+        candidates: `(k, p)`, the rows that may be centers.
+        distance: `distance(x, center)`; the squared Euclidean one by default.
+
+    Examples:
+        >>> x = np.array([0.0, 1.0, 5.0])
+        >>> objective = fj.Objective(fj.prototypes.Medoid(x), n_clusters=1)
+        >>> np.asarray(fj.solve(objective, fj.Data(x), jax.random.key(0)).params.clusters.center)
+        array([[1.]])
+    """
+
+    distance: Callable[[Array, Array], Array] | None = eqx.field(default=None, converter=as_pytree)
+
+    def init(self, key: Array, data: Data) -> PointParams:
+        return PointParams(self._local(jnp.asarray(self.candidates[0], data.dtype)))
+
+    def error(self, params: PointParams, x: Array, y: Any) -> Array:
+        return (self.distance or squared_euclidean)(x, self._center(params))
+
+    def predict(self, params: PointParams, x: Array) -> Array:
+        return self._center(params)
+
+    def statistics(self, params: PointParams, data: Data, weights: Array) -> tuple[Array, Array]:
+        if self.distance is None:
+            return weights @ self._local(data.x), weight_sum(weights, data)
+        from_row = jax.vmap(self.distance, (None, 0))
+        errors = jax.vmap(from_row, (0, None))(data.x, self.candidates)
+        return weights @ errors, weight_sum(weights, data)
+
+    def update(self, params: PointParams, statistics: tuple[Array, Array]) -> PointParams:
+        sums, weight = statistics
+        if self.distance is None:
+            best = self._nearest(safe_divide(sums, weight), jnp.ones_like(sums))
+        else:
+            best = self._local(jnp.asarray(self.candidates)[sums.argmin()])
+        return PointParams(jnp.where(weight > 0, best, params.center))
+
+    def n_seed_rows(self, data: Data) -> int:
+        return 1
+
+    @property
+    def needs_starts(self) -> bool:
+        return not self.has_closed_form
+
+
+class FuzzyMedoid(AmongCandidates, FuzzyPoint):
+    """A `FuzzyPoint` that is one of the fuzzy `candidates` `(k, p)`.
+
+    Examples:
+        >>> x = fj.FuzzyArray([0.0, 1.0, 5.0], left=[1.0, 2.0, 4.0])
+        >>> objective = fj.Objective(fj.prototypes.FuzzyMedoid(x), n_clusters=1)
+        >>> np.asarray(fj.solve(objective, fj.Data(x), jax.random.key(0)).params.clusters.left)
+        array([[2.]])
+    """
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.candidates, FuzzyArray):
+            raise ValueError("the candidates of FuzzyMedoid must be a FuzzyArray")
+
+    def _best_point(self, params: FuzzyPointParams, sums: FuzzySums) -> Array:
+        mean = super()._best_point(params, sums)
+        return jnp.where(sums.weight > 0, self._nearest(mean, self._metric(params)), mean)

@@ -1,0 +1,1 @@
+"""What users pass, as numbers: arrays, data frames, factors and formulas."""

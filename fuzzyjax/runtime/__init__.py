@@ -1,0 +1,1 @@
+"""Running compiled code from Python: stages, their cache, threads and progress."""

@@ -1,0 +1,175 @@
+"""One stage, for one set of shapes, as an executable: loaded from the cache, or compiled."""
+
+import contextlib
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.experimental import serialize_executable
+
+from fuzzyjax._utils.tree import Array, PyTree, is_key
+from fuzzyjax.runtime import cache, lapack, threads
+
+# Two programs that span devices would each hold some of them, and wait for the others.
+_all_devices = threading.Lock()
+
+
+class Shape:
+    """Stands for an array in the result of a program."""
+
+    def __init__(self, array: Array) -> None:
+        self.shape, self.dtype = array.shape, array.dtype
+
+
+class Stored(NamedTuple):
+    """An entry of the cache."""
+
+    executable: tuple
+    result: PyTree  # with a `Shape` for each array
+    calls_lapack: bool
+
+
+class Program:
+    """A function of a list of arrays. It is traced at once, and compiled in the background.
+
+    Args:
+        function: Takes the arrays, and returns any pytree.
+        arrays: Arguments of the right shapes.
+        is_small: Whether the work is so little that optimising the code would take longer.
+        name: Describes the function and the shapes for the cache. Without it the function is
+            traced, and the lowered program describes itself.
+        may_be_stored: False if the function may have data among its constants.
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., PyTree],
+        arrays: list[Array],
+        *,
+        is_small: bool,
+        name: str | None,
+        may_be_stored: bool,
+    ) -> None:
+        self._x64, self._device = jax.enable_x64.value, jax.default_device.value
+        self._options = _compiler_options(is_small)
+        placed = (array.devices() for array in arrays if getattr(array, "committed", False))
+        devices = set().union(*placed)
+        self._spans_devices = len(devices) > 1
+        may_be_stored = may_be_stored and _can_be_stored(devices)
+        self._executable: Future
+        if not (may_be_stored and name is not None and self._load(name)):
+            lowered = self._lower(function, arrays)
+            text = lowered.as_text()
+            self._spans_devices |= "num_partitions = 1 " not in text[: text.find("{\n")]
+            calls_out = text.count("custom_call") > text.count("custom_call @lapack")
+            may_be_stored = may_be_stored and not (self._spans_devices or calls_out)
+            if not (may_be_stored and name is None and self._load(text, self._result)):
+                key = (name or text) if may_be_stored else None
+                calls_lapack = "@lapack" in text
+                self._executable = threads.in_background(
+                    lambda: self._compile(lowered, key, calls_lapack)
+                )
+                if threads.n_threads() == 1:
+                    threads.in_parallel([self._executable.exception])
+        self._tree: Any
+        self._leaves, self._tree = jax.tree.flatten(self._result)
+
+    def __call__(self, arrays: list[Array]) -> PyTree:
+        """Run, and wait for the result, whose arrays are NumPy's and may be read-only."""
+        executable = self._executable.result()
+        with self._settings(), _all_devices if self._spans_devices else contextlib.nullcontext():
+            values = iter([_on_host(value) for value in executable(*arrays)])
+        return self._filled(lambda _: next(values))
+
+    def zeros(self) -> PyTree:
+        """A result of the right shapes, without waiting for the compiler."""
+        return self._filled(
+            lambda like: (jnp if is_key(like) else np).zeros(like.shape, like.dtype)
+        )
+
+    def _filled(self, value_for: Callable[[Shape], Array]) -> PyTree:
+        leaves = (value_for(leaf) if isinstance(leaf, Shape) else leaf for leaf in self._leaves)
+        return self._tree.unflatten(leaves)
+
+    def _settings(self) -> contextlib.ExitStack:
+        """JAX's settings belong to a thread, so the caller's are carried to the one that runs."""
+        stack = contextlib.ExitStack()
+        stack.enter_context(jax.enable_x64(self._x64))
+        stack.enter_context(jax.default_device(self._device))
+        return stack
+
+    def _lower(self, function: Callable[..., PyTree], arrays: list[Array]) -> Any:
+        def stage(*arrays: Array) -> list[Array]:
+            result = function(*arrays)
+            self._result = jax.tree.map(lambda a: Shape(a) if eqx.is_array(a) else a, result)
+            return list(filter(eqx.is_array, jax.tree.leaves(result)))
+
+        # Without its unused arguments, the text would not say which of them the program reads.
+        traced = jax.jit(stage, keep_unused=True).trace(*arrays)
+        if jax.default_backend() == "cpu" and (looped := lapack.without_batches(traced.jaxpr)):
+            traced = jax.jit(looped, keep_unused=True).trace(*arrays)
+        return traced.lower()
+
+    def _compile(self, lowered: Any, key: str | None, calls_lapack: bool) -> Any:
+        with self._settings():
+            executable = lowered.compile(self._options or None)
+            if key is not None:
+                with contextlib.suppress(Exception):  # and before it runs, or else it cannot be
+                    payload = serialize_executable.serialize(executable)
+                    result = None if "func.func" in key else self._result
+                    cache.write(self._described(key), Stored(payload, result, calls_lapack))
+        return executable
+
+    def _load(self, key: str, result: PyTree = None) -> bool:
+        stored = cache.read(self._described(key))
+        if stored is None:
+            return False
+        if stored.calls_lapack:
+            lapack.initialize()
+        try:
+            code, arguments, results = stored.executable
+            executable = serialize_executable.deserialize_and_load(
+                code, arguments, results, execution_devices=jax.devices()[:1]
+            )
+        except Exception:
+            return False
+        self._result, self._executable = stored.result if result is None else result, Future()
+        self._executable.set_result(executable)
+        return True
+
+    def _described(self, key: str) -> str:
+        return f"{key} {self._options} {self._x64}"
+
+
+def _can_be_stored(devices: set[Any]) -> bool:
+    """Only programs for the first CPU device are kept: nothing else has been tried."""
+    first = jax.devices()[0]
+    is_plain = devices <= {first} and jax.default_device.value in (None, first)
+    # What comes out of JAX's own cache cannot be serialised again.
+    has_own_cache = jax.config.values["jax_compilation_cache_dir"] is not None
+    return first.platform == "cpu" and is_plain and not has_own_cache and jax.process_count() == 1
+
+
+def _compiler_options(is_small: bool) -> dict[str, Any]:
+    """The options for a CPU, for those versions of JAX that are known to take them."""
+    version = jax.__version_info__[:2]
+    if jax.default_backend() != "cpu" or version > (0, 12):
+        return {}
+    # Stages are compiled side by side, so splitting each one only adds work.
+    options: dict[str, Any] = {"xla_cpu_parallel_codegen_split_count": 1}
+    if version <= (0, 10):
+        # The older emitters' code is as fast here, and compiles sooner in a fifth of the memory.
+        options["xla_cpu_use_fusion_emitters"] = False
+    # Level 0 compiles in a third of the time of 1, and runs four times as long; 2 gains nothing.
+    is_brief = is_small or jax.config.values["jax_disable_most_optimizations"]
+    return options | {"xla_backend_optimization_level": 0 if is_brief else 1}
+
+
+def _on_host(value: Array) -> Array:
+    is_readable = value.is_fully_addressable or value.is_fully_replicated
+    return np.asarray(value) if is_readable and not is_key(value) else value.block_until_ready()

@@ -1,0 +1,246 @@
+"""Stages: pure functions that Python calls compiled, and that `jit`, `vmap` and `grad` trace.
+
+Code that is made of stages, and of the small steps between them, is written once and runs both
+ways. With concrete arguments each stage is a cached `Program`, and its results are NumPy arrays.
+Under a transformation each is an ordinary call, and all of them become one program.
+"""
+
+import functools
+import gc
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.extend.core
+import jax.numpy as jnp
+import numpy as np
+
+from fuzzyjax._utils.tree import Array, PyTree, full_precision, joined, stack_of_one
+from fuzzyjax.runtime import threads
+from fuzzyjax.runtime.fingerprint import Snapshot, Structure, snapshot, structure_of
+from fuzzyjax.runtime.programs import Program
+from fuzzyjax.runtime.progress import progress
+
+T = TypeVar("T")
+# Each holds some hundred memory maps, of which Linux allows a process 65,530.
+MAX_PROGRAMS = 128
+HOST_ARRAYS = (np.ndarray, np.generic)
+
+
+class _State(threading.local):
+    is_in_stage = False
+    is_rehearsal = False
+    settings: str | None = None
+    snapshots: dict[tuple[int, ...], tuple[tuple, Snapshot]] | None = None  # see `session`
+
+
+class _Recent:
+    """A dictionary that forgets what was used longest ago."""
+
+    def __init__(self) -> None:
+        self._items: OrderedDict[Hashable, Any] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def get(self, key: Hashable, make: Callable[[], T]) -> T:
+        with self._lock:
+            if key in self._items:
+                self._items.move_to_end(key)
+                return self._items[key]
+        value = make()
+        with self._lock:
+            self._items[key] = value
+            if len(self._items) > MAX_PROGRAMS:
+                self._items.popitem(last=False)
+        return value
+
+    def clear(self) -> None:
+        with self._lock:
+            self._items.clear()
+
+
+_state = _State()
+_programs, _structures, _rehearsed, _versions = _Recent(), _Recent(), _Recent(), _Recent()
+_trace_state = getattr(jax.extend.core, "get_opaque_trace_state", None) or (
+    jax.core.get_opaque_trace_state
+)
+_UNTRACED = threads.in_background(_trace_state).result()  # a new thread is under no transformation
+
+
+def is_tracing() -> bool:
+    """Whether the caller is under a transformation, so that values cannot be read."""
+    return _state.is_in_stage or _trace_state() != _UNTRACED
+
+
+def is_rehearsal() -> bool:
+    """Whether stages are giving zeros for their results; see `rehearsed`."""
+    return _state.is_rehearsal
+
+
+def compiled(function: Callable[..., T], *arguments: Any, is_small: bool = False) -> T:
+    """Call `function` as a stage. If the work `is_small`, favour a short compilation."""
+    return run_all([task(function, *arguments, is_small=is_small)])[0]
+
+
+def task(function: Callable[..., T], *arguments: Any, is_small: bool = False) -> Callable[[], T]:
+    """Prepare a call of a stage, for `run_all`. Arrays are traced, and all else is static."""
+    if _state.is_in_stage or _is_jit_disabled():
+        return functools.partial(function, *arguments)
+    if is_tracing():
+        return functools.partial(_jitted, function, *arguments)
+    leaves, tree = jax.tree.flatten(arguments)
+    arrays = list(filter(eqx.is_array, leaves))
+    with session():
+        program = _program(function, is_small, leaves, tree)
+    return program.zeros if _state.is_rehearsal else functools.partial(program, arrays)
+
+
+def run_all(tasks: Sequence[Callable[[], T]], n_threads: int | None = None) -> list[T]:
+    """The results of `tasks`: on a CPU from all its cores at once."""
+    if is_tracing() or _state.is_rehearsal or _is_jit_disabled():
+        return [run() for run in tasks]
+    with progress() as show:
+        n_workers = n_threads if jax.default_backend() == "cpu" else 1
+        return threads.in_parallel(tasks, n_workers, lambda n: show("batches", n, len(tasks)))
+
+
+def fold(step: Callable[[T, PyTree], T], carry: T, items: Sequence[PyTree]) -> T:
+    """`carry = step(carry, item)` for each of `items`; under a trace `step` is traced once."""
+    if not is_tracing() or not items:
+        return functools.reduce(step, items, carry)
+    stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *items)
+    return jax.lax.scan(lambda *both: (step(*both), None), carry, stacked, len(items))[0]
+
+
+def scan(step: Callable[[T, PyTree], tuple[T, PyTree]], carry: T, items: Array) -> tuple[T, PyTree]:
+    """`jax.lax.scan` under a trace, and otherwise the same loop in Python."""
+    if is_tracing():
+        return jax.lax.scan(step, carry, items)
+    results = []
+    for item in items:
+        carry, result = step(carry, item)
+        results.append(stack_of_one(result))
+    return carry, joined(results)
+
+
+def rehearsed(function: Callable[..., T], *arguments: Any) -> T:
+    """Call a function that is made of stages, having all of them compiled side by side.
+
+    A first call is rehearsed: each stage is traced, is handed to the compiler in another thread,
+    and gives zeros. So the next stage is traced while the last one compiles.
+    """
+
+    def rehearse() -> None:
+        _state.is_rehearsal, was_collecting = True, gc.isenabled()
+        gc.disable()  # tracing makes so many objects that collecting would take a tenth of its time
+        try:
+            function(*arguments)
+        except (ValueError, ArithmeticError):
+            pass  # a user's part may refuse the zeros; a true fault comes again in the real call
+        finally:
+            _state.is_rehearsal = False
+            if was_collecting:
+                gc.enable()
+
+    with session():
+        _rehearsed.get(_signature(function, *jax.tree.flatten(arguments))[0], rehearse)
+        return function(*arguments)
+
+
+@contextmanager
+def session() -> Iterator[None]:
+    """A stretch in which JAX's settings and the user's code are read only once."""
+    if _state.snapshots is not None:
+        yield
+        return
+    snapshots: dict = {}
+    _state.snapshots = snapshots
+    try:
+        has_mesh = not jax.sharding.get_abstract_mesh().empty
+        with jax.set_mesh(None) if has_mesh else nullcontext():  # stages place their own arrays
+            _state.settings = _settings()
+            yield
+    finally:
+        _state.snapshots = _state.settings = None
+    # Tracing may itself change what the code refers to, such as a counter: that is no edit.
+    for foreign, before in snapshots.values():
+        _versions.get(snapshot(foreign), lambda before=before: before)  # type: ignore[misc]
+
+
+def as_jax_arrays(result: T) -> T:
+    """The result of stages as the user's own JAX code expects it."""
+    return jax.tree.map(lambda a: jax.device_put(a) if isinstance(a, HOST_ARRAYS) else a, result)
+
+
+def forget_programs() -> None:
+    """Release the programs in memory, as `jax.clear_caches` does with JAX's."""
+    for recent in (_programs, _structures, _rehearsed, _versions):
+        recent.clear()
+
+
+def _is_jit_disabled() -> bool:
+    return jax.config.jax_disable_jit  # type: ignore[attr-defined]
+
+
+def _program(function: Callable, is_small: bool, leaves: list[Any], tree: Any) -> Program:
+    key, structure, version = _signature(function, leaves, tree)
+
+    def make() -> Program:
+        def flat(*arrays: Array) -> PyTree:
+            given = iter(arrays)
+            filled = (next(given) if eqx.is_array(leaf) else leaf for leaf in leaves)
+            return _in_stage(function, *tree.unflatten(filled))
+
+        arrays = list(filter(eqx.is_array, leaves))
+        layout = [(array.shape, str(array.dtype)) for array in arrays]
+        name = None if version else f"{structure.text} {layout} {_settings()}"
+        may_be_stored = version is None or not version.holds_data
+        return Program(flat, arrays, is_small=is_small, name=name, may_be_stored=may_be_stored)
+
+    return _programs.get((key, is_small), make)
+
+
+def _signature(
+    function: Callable, leaves: list[Any], tree: Any
+) -> tuple[Hashable, Structure, Snapshot | None]:
+    """All that decides which program a call needs, its structure, and the user's code in it."""
+    layout: Hashable = tuple(map(_layout, leaves))
+    static = [leaf for leaf in leaves if not eqx.is_array(leaf)]
+    structure = _structures.get(
+        (function, tree, layout), lambda: structure_of(function, tree, static)
+    )
+    version = _version(structure.foreign) if structure.foreign else None
+    return (function, tree, layout, structure.text, version, _settings()), structure, version
+
+
+def _layout(leaf: Any) -> tuple:
+    if not eqx.is_array(leaf):
+        return type(leaf), leaf
+    return leaf.shape, leaf.dtype, getattr(leaf, "committed", False) and leaf.sharding
+
+
+def _settings() -> str:
+    return _state.settings or repr(jax.config.values)
+
+
+def _version(foreign: tuple[Any, ...]) -> Snapshot:
+    assert _state.snapshots is not None
+    if (key := tuple(map(id, foreign))) not in _state.snapshots:
+        now = snapshot(foreign)
+        _state.snapshots[key] = foreign, _versions.get(now, lambda: now)
+    return _state.snapshots[key][1]
+
+
+@full_precision
+def _in_stage(function: Callable[..., T], *arguments: Any) -> T:
+    was_in_stage, _state.is_in_stage = _state.is_in_stage, True
+    try:
+        return function(*arguments)
+    finally:
+        _state.is_in_stage = was_in_stage
+
+
+_jitted = eqx.filter_jit(_in_stage)

@@ -1,0 +1,1 @@
+"""The search: many starts of a solver, made into one `Fit`."""

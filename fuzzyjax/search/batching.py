@@ -1,0 +1,131 @@
+"""`vmap` in chunks, so that memory is bounded and a slow fit holds up only its own chunk."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh
+
+from fuzzyjax._utils.checks import require_count
+from fuzzyjax._utils.tree import Array, PyTree, ceil_div, is_key, joined, take
+from fuzzyjax.data.shards import SPLIT, WHOLE, Devices, as_mesh, everywhere
+from fuzzyjax.runtime.stages import as_jax_arrays, compiled, is_tracing, run_all, session, task
+
+T = TypeVar("T")
+CPU_BATCH, ACCELERATOR_BATCH = 4, 1024  # few fits fill a core, and all wait for the slowest
+
+
+def batch(
+    function: Callable[..., T], *, batch_size: int | None = None, devices: Devices | None = None
+) -> Callable[..., T]:
+    """Like `jax.jit(jax.vmap(function))`, but run `batch_size` at a time.
+
+    Under a plain `vmap` all fits stay in the loop until the slowest has converged, and memory grows
+    with their number. This compiles once, has neither fault, and uses every core of a CPU.
+
+    Args:
+        function: Usually one that builds an objective or data from its arguments and calls `solve`.
+        batch_size: How many to run together on a device: by default 4 on a CPU and 1024 elsewhere.
+        devices: A mesh or a list of devices among which to share out the batches.
+
+    Returns:
+        A function whose arguments and results all have a leading axis.
+
+    Examples:
+        >>> def best_loss(m):
+        ...     objective = fj.Objective(fj.prototypes.Point(), fj.partitions.Fuzzy(m))
+        ...     return fj.solve(objective, fj.Data([0, 1, 9, 10]), jax.random.key(0)).loss
+        >>> np.asarray(fj.batch(best_loss)(np.array([1.1, 2.0]))).round(3)
+        array([1.   , 0.997])
+    """
+    if batch_size is None:
+        batch_size = CPU_BATCH if jax.default_backend() == "cpu" else ACCELERATOR_BATCH
+    size, mesh = require_count(batch_size, "batch_size"), as_mesh(devices)
+
+    def batched(*arguments: Any) -> T:
+        if is_tracing() or (mesh is not None and mesh.is_multi_process):
+            whole = compiled(in_batches, _vmapped, arguments, size, mesh, function)
+            return as_jax_arrays(whole)
+        n_devices = 1 if mesh is None else mesh.size
+        chunk_size = min(size, ceil_div(_length(arguments), n_devices))
+        arguments = jax.tree.map(_on_host, arguments)
+        with session():
+            results = map_chunks(_vmapped, arguments, function, size=chunk_size, mesh=mesh)
+        return as_jax_arrays(results)
+
+    return batched
+
+
+def _vmapped(arguments: tuple, function: Callable[..., T]) -> T:
+    return jax.vmap(function)(*arguments)
+
+
+def _on_host(leaf: Array) -> Array:
+    return leaf if is_key(leaf) else np.asarray(leaf)
+
+
+def map_chunks(
+    stage: Callable[..., T],
+    items: PyTree,
+    *shared: PyTree,
+    size: int,
+    mesh: Mesh | None = None,
+    is_small: bool = False,
+    n_threads: int | None = None,
+) -> T:
+    """`stage(chunk, *shared)`, which keeps the leading axis, for chunks of `size` items.
+
+    Threads take the chunks from a queue, or each device of `mesh` takes one at a time. The chunks
+    are the same whatever the number of threads, and so is the result.
+    """
+    if is_tracing():
+        return in_batches(stage, items, size, mesh, *shared)
+    if mesh is None:
+        tasks = [task(stage, chunk, *shared, is_small=is_small) for chunk in chunks_of(items, size)]
+    else:
+        chunks = chunks_of(items, size * mesh.size)
+        tasks = [task(in_batches, stage, c, size, mesh, *shared, is_small=is_small) for c in chunks]
+    return take(joined(run_all(tasks, n_threads)), slice(_length(items)))
+
+
+def chunks_of(items: T, size: int) -> list[T]:
+    """Runs of exactly `size` items; the last item is repeated to fill the last run."""
+    count = _length(items)
+    places = np.minimum(np.arange(ceil_div(count, size) * size), count - 1)
+    return [take(items, chunk) for chunk in places.reshape(-1, size)]
+
+
+def _length(items: PyTree) -> int:
+    lengths = {leaf.shape[0] if np.ndim(leaf) else 0 for leaf in jax.tree.leaves(items)}
+    if len(lengths) != 1 or 0 in lengths:
+        raise ValueError(f"all arguments need leading axes of one length, got {sorted(lengths)}")
+    return lengths.pop()
+
+
+def in_batches(
+    function: Callable[..., T], items: PyTree, size: int, mesh: Mesh | None = None, *shared: PyTree
+) -> T:
+    """The traced form of `map_chunks`: a loop over the chunks, within one program."""
+    count, n_devices = _length(items), 1 if mesh is None else mesh.size
+    if count <= size and mesh is None:
+        return function(items, *shared)
+    n_batches = n_devices * ceil_div(count, size * n_devices)
+    size = ceil_div(count, n_batches)
+    batches = take(items, jnp.minimum(jnp.arange(n_batches * size), count - 1).reshape(-1, size))
+
+    arrays, rest = eqx.partition(shared, eqx.is_array)
+
+    def run(batches: PyTree, arrays: PyTree) -> T:
+        return jax.lax.map(lambda part: function(part, *eqx.combine(arrays, rest)), batches)
+
+    if mesh is not None:
+        run = jax.shard_map(
+            run, mesh=mesh, in_specs=(SPLIT, WHOLE), out_specs=SPLIT, check_vma=False
+        )
+    results = run(batches, arrays)
+    if mesh is not None and mesh.is_multi_process:
+        results = everywhere(results, mesh)
+    return jax.tree.map(lambda a: a.reshape(n_batches * size, *a.shape[2:])[:count], results)

@@ -1,0 +1,56 @@
+"""The result of a solve."""
+
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fuzzyjax._utils.tree import Array, array_module, replace, take
+from fuzzyjax.objective import Params
+
+SIZE_DIGITS = 6  # shares that agree so far are equal, and rounding must not order them
+
+
+class Fit(eqx.Module):
+    """The best of the starts, and how the others fared. A pytree of arrays.
+
+    Attributes:
+        params: The parameters, in the data's units.
+        loss: The loss at `params`; NaN if every start failed.
+        converged: Whether the stopping rule fired within `max_iter` steps.
+        n_iter: The winner's number of steps on all rows.
+        start_losses: `(n_starts,)`, the losses by which the starts were ranked. That of a start
+            that failed, or collapsed while another did not, is infinite. After a race they are
+            estimates from its sample, but for the winner's.
+        n_best: How many starts reached the best loss. If it is 1, more starts may find a lower one.
+        sizes: `(c,)`, the weighted sum of each cluster's memberships.
+        collapsed: `(c,)`, which clusters are empty or degenerate.
+        history: With `history=True`, the loss after each of `max_iter` steps; the last one repeats.
+    """
+
+    params: Params
+    loss: Array
+    converged: Array
+    n_iter: Array
+    start_losses: Array
+    n_best: Array
+    sizes: Array
+    collapsed: Array
+    history: Array | None
+
+    @property
+    def n_failed(self) -> Array:
+        """How many starts failed or collapsed; all of them if even the winner has collapsed."""
+        is_set_aside = (self.start_losses == jnp.inf) | self.collapsed.any(axis=-1, keepdims=True)
+        return is_set_aside.sum(axis=-1)
+
+    def largest_first(self) -> Self:
+        """Order the clusters by size, and those of equal size by their first parameter."""
+        xp, leaves = array_module(self), jax.tree.leaves(self.params.clusters)
+        first = next(leaf for leaf in leaves if leaf.size).reshape(len(self.sizes), -1)[:, 0]
+        with np.errstate(invalid="ignore"):
+            order = xp.lexsort((first, -xp.round(self.sizes / self.sizes.sum(), SIZE_DIGITS)))
+        sizes, collapsed = take((self.sizes, self.collapsed), order)
+        return replace(self, params=self.params.in_order(order), sizes=sizes, collapsed=collapsed)

@@ -1,0 +1,170 @@
+"""How a search spends time and memory. It is decided from shapes, and never from the cores."""
+
+from typing import NamedTuple
+
+import jax
+
+from fuzzyjax._utils.tree import Array, ceil_div, replace
+from fuzzyjax.data import Data
+from fuzzyjax.data.blocks import Blocks, room_for
+from fuzzyjax.objective import Objective
+from fuzzyjax.prototypes import Prototype
+from fuzzyjax.runtime.stages import compiled, is_tracing
+from fuzzyjax.search.problem import Problem
+from fuzzyjax.solvers import FixedPoint, Race
+from fuzzyjax.solvers.step import has_closed_form
+
+MAX_FLOATS = 2**27  # in one start's statistics, and in all starts' parameters: 1 GiB in float64
+CHUNK_FLOATS = 2**24  # the working memory that a chunk of starts aims at
+ACCELERATOR_CHUNK_FLOATS = 2**28
+SAMPLE_ROWS = 4096  # enough to find a cluster of 1% of the rows, which 1,024 often miss
+SAMPLE_ROWS_FOR_ONE_CLUSTER = 1024
+ROWS_PER_PARAMETER = 25  # in the sample, or its optimum would be mostly noise
+FEWEST_DRAWN, MOST_SPARE_DRAWN = 32, 256  # rows for one seed: some will be drawn twice
+# On a CPU this many clusters fill a matrix product, and more would only leave cores idle.
+CLUSTERS_PER_CPU_CHUNK = 32
+MOST_STARTS_PER_CHUNK = 1024
+
+# Work is counted in rows x clusters x (columns + the rule's share): about a nanosecond each.
+RULE_WORK = 4
+SMALL_WORK = 2**20  # for a pass; below this, compiling takes far longer than running
+SMALL_MODEL_WORK = 256  # for a row; the M-step of such a model is not worth optimising
+
+
+class Pace(NamedTuple):
+    """How long a call of the solver may be. Between calls, Python sees where the starts stand."""
+
+    work: int
+    n_steps: int
+
+
+CPU_PACE, ACCELERATOR_PACE = Pace(2**23, 32), Pace(2**36, 1000)
+
+
+class Seeding(NamedTuple):
+    """The sizes of the stage that fits the starts' clusters to a few rows each."""
+
+    n_drawn: int  # rows for one cluster
+    chunk_size: int  # clusters that go through together
+    is_small: bool
+
+
+class Plan(NamedTuple):
+    """The sizes of a search."""
+
+    race: Race | None
+    n_sampled: int  # rows in the sample from which starts are drawn, and on which they race
+    seeding: Seeding
+    chunk_size: int  # starts that go through a stage together
+    work_per_row: int  # in a step of one start
+    is_small: bool  # whether a stage that runs only once is not worth optimising
+
+    def steps_per_call(self, n_rows: int, n_starts: int) -> int:
+        """How many steps `n_starts` take on `n_rows` before Python looks at them again."""
+        pace = CPU_PACE if on_cpu() else ACCELERATOR_PACE
+        return max(1, min(pace.work // (self.work_per_row * n_rows * n_starts), pace.n_steps))
+
+
+class ClusterSize(NamedTuple):
+    """Of the largest prototype."""
+
+    n_seed_rows: int
+    n_parameters: int
+    n_statistics: int
+
+
+def on_cpu() -> bool:
+    """Whether JAX computes on a CPU, where cores are few and calls are cheap."""
+    return jax.default_backend() == "cpu"
+
+
+def plan(problem: Problem) -> Plan:
+    """Choose the sizes, or refuse a problem that cannot fit in memory."""
+    objective, example, c = problem.objective, problem.rows.example, problem.objective.n_clusters
+    size = _cluster_size(problem)
+    n_sampled = _sample_size(problem.race, c, size.n_seed_rows)
+    can_sample_groups = isinstance(problem.rows, Blocks) and not is_tracing()
+    can_race = problem.n_rows >= 2 * n_sampled and (example.groups is None or can_sample_groups)
+    race = problem.race if can_race else None
+    n_spare = min(3 * size.n_seed_rows, MOST_SPARE_DRAWN)
+    n_drawn = max(FEWEST_DRAWN, size.n_seed_rows + n_spare)
+    _require_memory(problem, size, n_drawn)
+
+    width = example.x.shape[1] + RULE_WORK
+    is_one_pass = isinstance(problem.solver, FixedPoint) and has_closed_form(objective)
+    work_per_row = c * (width if is_one_pass else width * size.n_parameters)
+    n_rows = room_for(n_sampled if race else problem.n_rows, example.x.shape[1])
+    n_groups = 0 if example.group_weights is None or race else len(example.group_weights)
+    n_block_rows = min(problem.block_size, n_rows)
+    # A step holds a few copies of its statistics and of each block's arrays, and a quantile's rows.
+    floats_per_start = c * (8 * size.n_statistics + 4 * (n_block_rows * width + n_groups))
+    floats_per_start += 2 * n_rows if objective.partition.robust else 0
+    wanted, budget = ceil_div(CLUSTERS_PER_CPU_CHUNK, c), CHUNK_FLOATS
+    if not on_cpu():
+        budget = ACCELERATOR_CHUNK_FLOATS
+        wanted = min(1 << (problem.n_starts - 1).bit_length(), MOST_STARTS_PER_CHUNK)
+    elif 2 * problem.n_starts < wanted and work_per_row * n_rows * wanted > 8 * SMALL_WORK:
+        wanted = 1  # a chunk that is mostly padding would cost more than another compilation
+    chunk_size = max(1, min(wanted, budget // floats_per_start))
+    n_sampled = min(n_sampled, problem.n_rows)
+    floats_per_seed = 8 * size.n_statistics + (n_drawn + problem.block_size) * width + n_sampled
+    n_seeds = max(1, min(CLUSTERS_PER_CPU_CHUNK, CHUNK_FLOATS // (2 * floats_per_seed)))
+    seeding = Seeding(n_drawn, n_seeds, is_small(problem, n_clusters=1))
+    return Plan(race, n_sampled, seeding, chunk_size, work_per_row, is_small(problem))
+
+
+def is_small(problem: Problem, n_clusters: int | None = None) -> bool:
+    """Whether one pass is next to nothing, even with as many rows as there is room for."""
+    n_columns, c = problem.rows.example.x.shape[1], n_clusters or problem.objective.n_clusters
+    return room_for(problem.n_rows, n_columns) * (n_columns + RULE_WORK) * c <= SMALL_WORK / 4
+
+
+def _sample_size(race: Race | None, n_clusters: int, n_seed_rows: int) -> int:
+    if race is not None and race.n_rows is not None:
+        return race.n_rows
+    fewest = SAMPLE_ROWS if n_clusters > 1 else SAMPLE_ROWS_FOR_ONE_CLUSTER
+    return max(fewest, ROWS_PER_PARAMETER * n_clusters * n_seed_rows)
+
+
+def _cluster_size(problem: Problem) -> ClusterSize:
+    """A stage, although it computes nothing, so that a later process need not trace the parts."""
+    objective, example = problem.objective, problem.rows.example
+    if isinstance(problem.rows, Blocks) and not is_tracing():
+        example = replace(example.with_rows(lambda leaf: leaf[:1]), group_weights=None)
+    kind = "gradient"
+    if isinstance(problem.solver, FixedPoint):
+        kind = "closed form" if has_closed_form(objective) else "Newton"
+    return compiled(_measure, replace(objective, n_clusters=1), example, kind, is_small=True)
+
+
+def _measure(objective: Objective, example: Data, kind: str) -> ClusterSize:
+    def statistics(prototype: Prototype) -> Array:
+        params = prototype.init(jax.random.key(0), example)
+        return prototype.statistics(params, example, example.weights)
+
+    def of_one(prototype: Prototype) -> ClusterSize:
+        n_statistics = n_parameters = prototype.size(example)
+        if kind == "Newton":
+            n_statistics = n_parameters**2
+        elif kind == "closed form":
+            shapes = jax.eval_shape(lambda: statistics(prototype))
+            n_statistics = sum(leaf.size for leaf in jax.tree.leaves(shapes))
+        return ClusterSize(int(prototype.n_seed_rows(example)), n_parameters, n_statistics)
+
+    return ClusterSize(*map(max, zip(*map(of_one, objective.prototypes), strict=True)))
+
+
+def _require_memory(problem: Problem, size: ClusterSize, n_drawn: int) -> None:
+    c, n_starts = problem.objective.n_clusters, problem.n_starts
+    needed = c * max(n_starts * max(size.n_parameters, n_drawn), size.n_statistics)
+    if needed > MAX_FLOATS:
+        raise ValueError(
+            f"{n_starts:,} starts of {c:,} clusters of this model need arrays of "
+            f"{needed:,} floats, above the limit of {MAX_FLOATS:,}: use fewer starts, clusters or "
+            "columns, or a lower degree"
+        )
+    if problem.history and n_starts * problem.solver.max_iter > MAX_FLOATS:
+        raise ValueError(
+            f"a history of {problem.solver.max_iter:,} steps for {n_starts:,} starts is "
+            f"above the limit of {MAX_FLOATS:,} floats: lower max_iter"
+        )

@@ -1,0 +1,94 @@
+"""The sample of the rows from which starts are drawn, and on which they race."""
+
+import numpy as np
+
+from fuzzyjax._utils.tree import Array, array_module, replace
+from fuzzyjax.data import Data, Rows
+from fuzzyjax.data.blocks import Blocks
+from fuzzyjax.data.stream import Stream
+from fuzzyjax.runtime.stages import compiled, is_tracing
+from fuzzyjax.search.plan import Plan
+from fuzzyjax.search.problem import Problem
+
+FEWEST_GROUPS = 256  # in a sample, where there are as many: it is groups that have memberships
+SAMPLE_STREAM = np.array([2**32 - 1], np.uint32)  # starts number their streams from 0
+
+
+def draw_sample(problem: Problem, plan: Plan) -> Blocks:
+    """`plan.n_sampled` rows, at most, whose weights add up to those of all rows."""
+    rows, dtype = problem.rows, problem.rows.example.dtype
+    phase = uniform(random_bits(problem.seed, SAMPLE_STREAM, 1), dtype)[0, 0]
+    if is_tracing():
+        return Blocks(rows.sample(plan.n_sampled, phase), problem.block_size)
+    # Rows without weight must not lengthen the sample of a small table, and so move the starts.
+    size = plan.n_sampled if plan.race is not None else min(plan.n_sampled, _n_weighted(rows))
+    if rows.example.groups is not None and plan.race is not None:
+        sample = _whole_groups(rows.example, plan.n_sampled, problem.seed)
+    elif isinstance(rows, Blocks) and rows.cumulative_weights is not None:
+        sample = rows.sample(size, phase)  # in NumPy
+    else:
+        sample = compiled(Rows.sample, rows, size, np.asarray(phase), is_small=plan.is_small)
+    padded = Blocks.padded(sample, problem.block_size)
+    return padded if problem.skips_padding else replace(padded, span=None)
+
+
+def _n_weighted(rows: Rows) -> int:
+    """The number of rows with weight; all rows, if other hosts hold some of them."""
+    if isinstance(rows, Stream):
+        return rows.n_weighted_rows
+    weights = rows.example.weights
+    is_here = getattr(weights, "is_fully_addressable", True)
+    return int(np.count_nonzero(np.asarray(weights))) if is_here else rows.n_rows
+
+
+def random_bits(seed: Array, streams: Array, count: int, page: Array = 0) -> Array:
+    """A `page` of `count` random 32-bit numbers from each of `streams`, the same in NumPy and JAX.
+
+    They are a hash of the seed and of their own place. JAX's generator would take longer to compile
+    than a small fit takes to run.
+    """
+    keys = _scramble(_scramble(streams ^ seed[:1]) + _scramble(seed[1:]))
+    places = (page * count + np.arange(1, count + 1, dtype=np.int32)).astype(np.uint32)
+    return _scramble(keys[:, None] ^ _scramble(places))
+
+
+def uniform(bits: Array, dtype: np.dtype) -> Array:
+    """Numbers in (0, 1) that float32 holds exactly, so that both precisions draw the same rows."""
+    return ((bits >> 9).astype(dtype) + 0.5) / 2**23
+
+
+def _scramble(bits: Array) -> Array:
+    """A bijection in which every bit affects every other, with the constants of Wellons (2018)."""
+    bits = (bits ^ (bits >> 16)) * np.uint32(0x7FEB352D)
+    bits = (bits ^ (bits >> 15)) * np.uint32(0x846CA68B)
+    return bits ^ (bits >> 16)
+
+
+def _whole_groups(data: Data, size: int, seed: Array) -> Data:
+    """Random groups. If few would fill the sample, each is thinned, and its rows weigh more."""
+    assert array_module(data) is np
+    assert data.groups is not None
+    assert data.group_weights is not None
+    rng, rows = np.random.default_rng(seed), np.flatnonzero(data.weights)
+    lengths = np.bincount(data.groups[rows], minlength=len(data.group_weights))
+    order = rng.permutation(np.flatnonzero((lengths > 0) & (data.group_weights > 0)))
+    n_fitting = np.searchsorted(np.cumsum(lengths[order]), size, "right")
+    chosen = order[: max(n_fitting, min(FEWEST_GROUPS, size))]
+    numbers = np.full(len(lengths), -1)
+    numbers[chosen] = np.arange(len(chosen))
+
+    rows = rng.permutation(rows[numbers[data.groups[rows]] >= 0])
+    groups = numbers[data.groups[rows]]
+    totals = np.bincount(groups, data.weights[rows])
+    # Deal the rows out in turns, one to each group, until the sample is full.
+    by_group = np.argsort(groups, kind="stable")
+    turns = np.arange(len(rows)) - np.searchsorted(groups[by_group], groups[by_group])
+    kept = by_group[np.sort(np.argsort(turns, kind="stable")[:size])]
+    sample, groups = data.with_rows(lambda leaf: leaf[rows[kept]]), groups[kept]
+
+    weights = sample.weights * (totals / np.bincount(groups, sample.weights))[groups]
+    group_weights = data.group_weights[chosen] * (len(order) / len(chosen))
+    group_weights = np.pad(group_weights, (0, size - len(chosen))).astype(data.dtype)
+    return replace(
+        sample, groups=groups, weights=weights.astype(data.dtype), group_weights=group_weights
+    )

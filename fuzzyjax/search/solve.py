@@ -1,0 +1,186 @@
+"""The front door of the engine, for `solve` and for the estimators alike."""
+
+import os
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+
+from fuzzyjax._utils.tree import Array, PyTree, array_module, full_precision, replace, stop_gradient
+from fuzzyjax.data import Data, Rows
+from fuzzyjax.data.shards import Devices
+from fuzzyjax.data.stream import Stream
+from fuzzyjax.objective import Objective, Params
+from fuzzyjax.objective.e_step import BlockAssignment
+from fuzzyjax.prototypes import Prototype
+from fuzzyjax.runtime.stages import as_jax_arrays, compiled, is_tracing, rehearsed, session
+from fuzzyjax.search.checkpoint import Checkpoint, SharedPath
+from fuzzyjax.search.derivatives import with_derivatives
+from fuzzyjax.search.fit import Fit
+from fuzzyjax.search.multistart import search
+from fuzzyjax.search.plan import is_small, plan
+from fuzzyjax.search.problem import Problem, fingerprint, make_problem
+from fuzzyjax.solvers import FixedPoint, Race, Solver
+from fuzzyjax.solvers.step import has_closed_form
+
+T = TypeVar("T")
+Procedure: TypeAlias = Callable[..., tuple[Fit, Objective]]
+"""`procedure(problem, objective, start=None)` gives a fit, and the objective that describes it."""
+
+
+def solve(
+    objective: Objective,
+    data: Data | Stream,
+    key: Array,
+    *,
+    n_starts: int = 32,
+    init: Any = "mixed",
+    solver: Solver | None = None,
+    race: bool | Race = True,
+    history: bool = False,
+    devices: Devices | None = None,
+    shard: str = "rows",
+    block_size: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Fit:
+    """Minimise an objective from many starts, in the precision of the data and of JAX's mode.
+
+    It can be used under `jit` and `vmap`, and `fit.params` and `fit.loss` can be differentiated
+    with respect to the data, the weights and the hyperparameters.
+
+    Args:
+        objective: What to minimise.
+        data: The rows.
+        key: A `jax.random` key for the starts.
+        n_starts: The number of starts.
+        init: `"mixed"`, or just one of its three schemes `"++"`, `"random"` and `"elemental"`. Or a
+            single start: `Params`, the clusters' parameters, a table `(c, k)` with each cluster's
+            parameters flattened in a row, memberships `(n, c)`, or labels `(n,)`. The clusters keep
+            the order of a given start, and otherwise come out largest first.
+        solver: `solvers.FixedPoint()` by default.
+        race: Whether to race the starts on a sample when there are many rows, or a `solvers.Race`.
+        history: Whether to record the winner's loss after each step.
+        devices: A mesh or a list of devices. If they span several hosts, each passes its own rows.
+        shard: What the devices share out: `"rows"` or `"starts"`.
+        block_size: The rows in a block: by default 256 on a CPU and 32,768 elsewhere.
+        checkpoint: A file in which the search keeps its state, and from which the same call
+            resumes. It is removed at the end.
+
+    Examples:
+        >>> x, y = fj.datasets.load_tone()
+        >>> objective = fj.Objective(fj.prototypes.Linear(), fj.partitions.Fuzzy(2.0), n_clusters=2)
+        >>> fit = fj.solve(objective, fj.Data(x, y), jax.random.key(0))
+        >>> round(float(fit.loss), 6), np.asarray(fit.params.clusters.coef).round(3).ravel()
+        (0.687231, array([0.044, 1.017]))
+    """
+    problem = make_problem(
+        objective, data, key, n_starts=n_starts, init=init, solver=solver, race=race,
+        history=history, devices=devices, shard=shard, block_size=block_size,
+    )  # fmt: skip
+    return as_jax_arrays(run(_solve, problem, checkpoint=checkpoint))
+
+
+def run(
+    function: Callable[..., T],
+    problem: Problem,
+    *arguments: Any,
+    checkpoint: str | os.PathLike[str] | SharedPath | None = None,
+) -> T:
+    """Call `function(problem, *arguments)`, which is made of stages."""
+    if is_tracing() or problem.spans_hosts:
+        if checkpoint is not None:
+            raise ValueError("a checkpoint needs a plain call in one process, outside jit and vmap")
+        if is_tracing():  # a traced index cannot read NumPy's arrays, such as constant rows
+            problem = as_jax_arrays(problem)
+        return compiled(function, problem, *arguments)
+    if checkpoint is None:
+        return rehearsed(function, problem, *arguments)
+    file = Checkpoint(checkpoint, fingerprint(problem, arguments))
+    with file.kept_on_failure(), session():
+        return function(replace(problem, checkpoint=file), *arguments)
+
+
+def minimise(
+    problem: Problem, objective: Objective, start: Params | None = None
+) -> tuple[Fit, Objective]:
+    """The plain procedure: search, and nothing more."""
+    return search(problem, objective, start), objective
+
+
+def standardized_fit(problem: Problem, procedure: Procedure = minimise) -> tuple[Fit, Objective]:
+    """The fit in the coordinates in which the solvers work, and the objective in the same."""
+    plan(problem)  # refuses a model that is too large, before standardizing forms its Gram matrix
+    objective, rows = problem.objective, stop_gradient(problem.rows)
+    alone = replace(objective, n_clusters=1)  # so that all counts share the stage
+    standardized = compiled(_standardized, alone, rows, is_small=is_small(problem))
+    fit, objective = procedure(problem, replace(standardized, n_clusters=objective.n_clusters))
+    if not (isinstance(problem.solver, FixedPoint) and has_closed_form(objective)) and any(
+        prototype.defines("completed") for prototype in objective.prototypes
+    ):
+        fit = replace(
+            fit,
+            params=compiled(_completed, objective, fit.params, rows, is_small=is_small(problem)),
+        )
+    if _has_lost_digits(objective, fit):
+        original = replace(objective, prototype=problem.objective.prototype)
+        loss = compiled(
+            _loss_in_data_units, objective, original, fit.params, rows, is_small=is_small(problem)
+        )
+        losses = array_module(fit, loss).where(fit.start_losses == fit.loss, loss, fit.start_losses)
+        fit = replace(fit, loss=loss, start_losses=losses)
+    keeps_order = problem.start is not None or rows.example.known_labels is not None
+    if objective.has_one_prototype and objective.n_clusters > 1 and not keeps_order:
+        fit = fit.largest_first()
+    return fit, objective
+
+
+def _standardized(objective: Objective, rows: Rows) -> Objective:
+    return objective.standardized(rows).with_error_scale(rows)
+
+
+def _has_lost_digits(objective: Objective, fit: Fit) -> bool:
+    """Whether rounding may have taken a third of the loss's digits, as tight clusters make it."""
+    if not (objective.has_one_prototype and objective.prototype.defines("rounding")):
+        return False
+    if is_tracing():
+        return True
+    rounding = (fit.sizes * objective.prototype.rounding(fit.params.clusters)).sum()
+    return bool(rounding > abs(fit.loss) * np.finfo(fit.loss.dtype).eps ** (2 / 3))
+
+
+def _loss_in_data_units(
+    objective: Objective, original: Objective, params: Params, rows: Rows
+) -> Array:
+    clusters = objective.to_data_units(params).clusters
+    return stop_gradient(original.loss(params._replace(clusters=clusters), rows))
+
+
+def _completed(objective: Objective, params: Params, rows: Rows) -> Params:
+    """A solver that follows the gradient never moves the parameters that only describe a fit."""
+
+    def statistics(block: Data, shares: BlockAssignment) -> PyTree:
+        def of_one(part: Prototype, cluster: PyTree, weights: Array) -> PyTree:
+            return part.statistics(cluster, block, weights) if part.defines("completed") else None
+
+        return objective.map_clusters(of_one, params.clusters, shares.weights)
+
+    sums = objective.e_step(params, rows).sum(statistics)
+    clusters = objective.map_clusters(
+        lambda part, *both: part.completed(*both), params.clusters, sums
+    )
+    return stop_gradient(params._replace(clusters=clusters))
+
+
+@full_precision
+def _solve(problem: Problem) -> Fit:
+    fit, objective = standardized_fit(problem, _without_gradients)
+    if is_tracing():
+        fit = with_derivatives(fit, objective, problem.rows)
+    return replace(
+        fit, params=compiled(Objective.to_data_units, objective, fit.params, is_small=True)
+    )
+
+
+def _without_gradients(problem: Problem, objective: Objective) -> tuple[Fit, Objective]:
+    """The search is not differentiated: derivatives come from the optimum alone."""
+    return stop_gradient(search(*stop_gradient((problem, objective)))), objective

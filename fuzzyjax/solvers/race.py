@@ -1,0 +1,34 @@
+"""The settings of a race among starts."""
+
+import equinox as eqx
+
+from fuzzyjax._utils.checks import require_count
+
+
+class Race(eqx.Module):
+    """Run all starts on a sample of the rows, and finish only the best distinct optima on all.
+
+    A race is run where there are at least twice as many rows as its sample. Groups race whole,
+    unless they are traced, streamed or on several devices: then all starts run on all rows.
+
+    Args:
+        n_rows: The size of the sample. By default 4,096, or 25 rows for each parameter if that is
+            more; 1,024 takes the place of 4,096 for a single cluster.
+        max_iter: The most steps on the sample; by default 50, or a twentieth of the solver's.
+        n_finalists: The most optima to finish. Those clearly behind on the sample are dropped.
+
+    Examples:
+        >>> fj.solvers.Race(n_rows=20_000).n_finalists
+        2
+    """
+
+    n_rows: int | None = eqx.field(default=None, static=True)
+    max_iter: int | None = eqx.field(default=None, static=True, kw_only=True)
+    n_finalists: int = eqx.field(default=2, static=True, kw_only=True)
+
+    def __check_init__(self) -> None:
+        for name in ("n_rows", "max_iter", "n_finalists"):
+            if getattr(self, name) is not None:
+                require_count(
+                    getattr(self, name), name, highest=100 if name == "n_finalists" else None
+                )
