@@ -39,11 +39,6 @@ class PossibilisticCenters(fj.PossibilisticRegression):
         return super().predict(X).center
 
 
-# The whole set of checks compiles a dozen shapes, so the other estimators take those of the API.
-FULLY_CHECKED = {fj.ClusterwiseRegression, fj.ClusterModel, fj.LRRegression}
-FULLY_CHECKED |= {PossibilisticCenters, fj.LeastAbsoluteRegression}
-
-
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::fuzzyjax.exceptions.FitWarning")
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -54,11 +49,10 @@ def test_estimator_checks(estimator):
         estimator = PossibilisticCenters()
     options = {name: n for name, n in SHORT_SEARCH.items() if name in estimator.get_params()}
     estimator = clone(estimator).set_params(**options)
-    is_full = type(estimator) in FULLY_CHECKED
-    results = check_estimator(estimator, legacy=is_full, on_skip=None, on_fail=None)
+    results = check_estimator(estimator, on_skip=None, on_fail=None)
     failed = {r["check_name"]: r["exception"] for r in results if r["status"] == "failed"}
     assert not failed
-    assert len(results) > (40 if is_full else 10)
+    assert len(results) > 40
 
 
 def test_cross_validation_does_not_peek_at_y():
