@@ -34,7 +34,7 @@ def check_partition(rule: Partition, *, n_clusters: int = 3, dtype: Any = float)
     - Values and gradients are finite.
     - The joint form of the loss equals the form without memberships.
     - The order of the rows does not matter.
-    - If the rule `descends`, no rival memberships have a lower loss, and the derivative of the
+    - If the rule `descends`, no other memberships have a lower loss, and the derivative of the
       loss by the errors is the weights.
 
     Examples:
@@ -60,7 +60,7 @@ def check_partition(rule: Partition, *, n_clusters: int = 3, dtype: Any = float)
     _close(seen["joint"], seen["loss"], "both forms of the loss agree")
     _close(probe(errors[::-1])["memberships"], memberships[::-1], "row order does not matter")
     if rule.descends:
-        _not_above(seen["loss"], seen["rivals"].min(), "the memberships are optimal")
+        _not_above(seen["loss"], seen["shifted"].min(), "the memberships are optimal")
         _close(seen["gradient"], seen["weights"], "the weights are the loss's gradient")
 
 
@@ -76,10 +76,10 @@ def _probe_rule(rule: Partition, data: Data) -> dict[str, Array]:
         shares, loss = e_step.shares(rows), e_step.loss()
         best = shares.memberships.T
         others = jnp.stack([jnp.roll(best, shift, axis=1) for shift in (1, -1)])
-        rivals = (best + SHIFTS[:, None, None, None] * (others - best)).reshape(-1, *best.shape)
-        joint = jax.vmap(lambda u: e_step.joint_loss(u, rows))(jnp.vstack([best[None], rivals]))
+        shifted = (best + SHIFTS[:, None, None, None] * (others - best)).reshape(-1, *best.shape)
+        joint = jax.vmap(lambda u: e_step.joint_loss(u, rows))(jnp.vstack([best[None], shifted]))
         seen = {"memberships": best, "weights": shares.weights.T, "loss": loss}
-        return loss, seen | {"joint": joint[0], "rivals": joint[1:]}
+        return loss, seen | {"joint": joint[0], "shifted": joint[1:]}
 
     gradient, seen = jax.grad(evaluate, has_aux=True)(data.x)
     return seen | {"gradient": gradient}

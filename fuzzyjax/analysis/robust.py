@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from fuzzyjax._utils.tree import Array, array_module, cast, joined, replace, stack_of_one, take
-from fuzzyjax.analysis.heats import search_in_heats
+from fuzzyjax.analysis.fast_lts import fast_lts
 from fuzzyjax.analysis.least_median import least_median
 from fuzzyjax.analysis.levels import Levels, refitted
 from fuzzyjax.analysis.subsets import best_fitted
@@ -71,7 +71,7 @@ class Reweighting(eqx.Module):
         sizes, refitting = plan(problem), replace(problem, solver=plain)
         alone = sizes._replace(chunk_size=1)
         if start is None:
-            fit = search_in_heats(problem, sizes, objective)
+            fit = fast_lts(problem, sizes, objective)
             fit, limit = self._finished(refitting, alone, objective, fit)
         else:  # a resample, which is traced, and starts from the finished fit
             fit = search(problem, objective, start)

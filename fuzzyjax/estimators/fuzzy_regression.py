@@ -34,7 +34,7 @@ from fuzzyjax.prototypes import DiamondLinear, Linear, LRLinear
 from fuzzyjax.results import Summary
 from fuzzyjax.solvers import FixedPoint, Race
 
-FEWEST_SAMPLED, SAMPLED_PER_COEFFICIENT = 1024, 40  # rows, which the robust heats share out
+FEWEST_SAMPLED, SAMPLED_PER_COEFFICIENT = 1024, 40  # rows, which FAST-LTS splits into subsamples
 DIAMOND_AREAS = (1.0, 1.0)  # the LR distance with these areas is Diamond's
 
 

@@ -243,8 +243,8 @@ class RegressionMixture(ClusterwiseRegression):
             facts["intervals"] = f"{100 * level:g}%"
             tables["coefficients"] = errors_table(hessian.normal_intervals(self, errors, level))
         summary = summarize(self, "Mixture of regressions", facts, **tables)
-        doubts = [hessian.FLAT] if errors.is_doubtful else []
-        return dataclasses.replace(summary, notes=summary.notes + doubts)
+        cautions = [hessian.FLAT] if errors.is_doubtful else []
+        return dataclasses.replace(summary, notes=summary.notes + cautions)
 
     def uncertainty(
         self,

@@ -173,8 +173,8 @@ def _mixture_criteria(model: Any, data: Data) -> dict[str, float]:
         largest = np.where(model.labels_ >= 0, largest, 1)
     if data.groups is not None:  # a group counts once
         weights = weights / np.maximum(np.bincount(data.groups, weights), 1e-300)[data.groups]
-    doubt = -weights @ np.log(largest)
-    criteria = {"aic": aic, "bic": bic, "icl": bic + 2 * doubt}
+    classification_cost = -weights @ np.log(largest)
+    criteria = {"aic": aic, "bic": bic, "icl": bic + 2 * classification_cost}
     return {"log_likelihood": likelihood, "n_parameters": k, **criteria}
 
 

@@ -47,7 +47,7 @@ def assess(problem: Problem, plan: Plan, objective: Objective, run: Run) -> Asse
 
 
 def ranked_losses(run: Run, assessment: Assessment) -> Array:
-    """The losses, infinite for failures and for degenerate fits that have a sounder rival."""
+    """The losses, infinite for failures and for degenerate fits, if some start is sounder."""
     xp, defect = array_module(run.loss, assessment), assessment.defect
     is_eligible = (defect == defect.min()) & (defect != FAILED)
     losses = xp.where(is_eligible, run.loss, np.inf)

@@ -1,7 +1,7 @@
-"""The search of a trimmed regression, whose thousands of starts are thinned out in heats.
+"""FAST-LTS, the search of a trimmed regression (Rousseeuw and Van Driessen, 2006).
 
-Two concentration steps on a few hundred rows tell the good starts from the bad (Rousseeuw and Van
-Driessen, 2006). The heats use different rows, in case outliers are the majority of some.
+Two concentration steps on a few hundred rows tell the good ones among thousands of starts from the
+bad. The starts are shared among disjoint subsamples, in case outliers are the majority of some.
 """
 
 from operator import itemgetter
@@ -18,32 +18,33 @@ from fuzzyjax.search.problem import Problem
 from fuzzyjax.search.sample import draw_sample
 from fuzzyjax.search.starts import draw_starts
 
-N_HEATS, N_QUALIFIED = 4, 32
-HEAT_STEPS = 3  # the last only measures the result of the second
+N_SUBSAMPLES = 4
+N_KEPT = 32  # starts that go on after their first steps
+FIRST_STEPS = 3  # the last only measures the result of the second
 
 
-def search_in_heats(problem: Problem, plan: Plan, objective: Objective) -> Fit:
+def fast_lts(problem: Problem, plan: Plan, objective: Objective) -> Fit:
     """Run all starts briefly, the best of them on the sample, and the winner on all rows."""
     sample = draw_sample(problem, plan)
     drawn = draw_starts(problem, plan, objective, sample)
 
-    def best(count: int, venue: Problem, starts: Params) -> Run:
-        run = iterate(venue, plan, objective, starts)
+    def best(count: int, subproblem: Problem, starts: Params) -> Run:
+        run = iterate(subproblem, plan, objective, starts)
         return take(run, np.argsort(run.loss, kind="stable")[:count])  # NaN comes last
 
-    def brief(venue: Problem) -> Problem:
-        return replace(venue, solver=replace(venue.solver, max_iter=HEAT_STEPS))
+    def brief(subproblem: Problem) -> Problem:
+        return replace(subproblem, solver=replace(subproblem.solver, max_iter=FIRST_STEPS))
 
     if plan.race is None:
-        run = best(1, problem, best(N_QUALIFIED, brief(problem), drawn).params)
+        run = best(1, problem, best(N_KEPT, brief(problem), drawn).params)
     else:
-        n_heats, qualified = min(N_HEATS, problem.n_starts), []
-        for heat in range(n_heats):
-            share = slice(heat, None, n_heats)
+        n_subsamples, kept = min(N_SUBSAMPLES, problem.n_starts), []
+        for index in range(n_subsamples):
+            share = slice(index, None, n_subsamples)
             rows = Blocks.padded(sample.read.with_rows(itemgetter(share)), sample.size)
-            venue = brief(_on(problem, rows))
-            qualified.append(best(N_QUALIFIED // n_heats, venue, take(drawn, share)).params)
-        winner = best(1, _on(problem, sample), joined(qualified)).params
+            subproblem = brief(_on(problem, rows))
+            kept.append(best(N_KEPT // n_subsamples, subproblem, take(drawn, share)).params)
+        winner = best(1, _on(problem, sample), joined(kept)).params
         run = iterate(problem, plan._replace(chunk_size=1), objective, winner)
     return Fit(
         **take(run, 0)._asdict(),
