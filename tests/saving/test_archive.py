@@ -44,7 +44,13 @@ def test_a_file_of_any_version_gives_what_it_gave_when_it_was_saved(file):
     found = observed(model, file.stem)
     assert type(model) is getattr(fj, file.stem.partition("-")[0])
     assert read_metadata(file) == {"name": file.stem}
-    assert (found["columns"], found["estimates"]) == (expected["columns"], expected["estimates"])
+    assert found["columns"] == expected["columns"]
+    assert found["estimates"].keys() == expected["estimates"].keys()
+    assert found["estimates"].pop("term") == expected["estimates"].pop("term")
+    for heading, cells in expected["estimates"].items():
+        # The table is computed from the saved parameters, and processors differ in the last bit.
+        last_bits = 4 * np.finfo(model.dtype).eps
+        np.testing.assert_allclose(found["estimates"][heading], cells, rtol=last_bits)
     tolerance = 1e-9 if model.dtype == "float64" else 1e-4
     for name, values in expected["numbers"].items():
         np.testing.assert_allclose(found["numbers"][name], values, tolerance, tolerance, True, name)
