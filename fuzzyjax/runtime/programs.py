@@ -162,6 +162,7 @@ def _compiler_options(is_small: bool) -> dict[str, Any]:
         return {}
     # Stages are compiled side by side, so splitting each one only adds work.
     options: dict[str, Any] = {"xla_cpu_parallel_codegen_split_count": 1}
+    options["xla_cpu_prefer_vector_width"] = 512  # bits, where the processor has as many
     if version <= (0, 10):
         # The older emitters' code is as fast here, and compiles sooner in a fifth of the memory.
         options["xla_cpu_use_fusion_emitters"] = False
