@@ -1,6 +1,7 @@
 """Memory. It is read from /proc, so it needs Linux."""
 
 import ctypes
+import gc
 import re
 import sys
 from pathlib import Path
@@ -20,6 +21,7 @@ def added_memory(function):
 
     if sys.platform != "linux":
         raise MissingPeerError("memory is measured on Linux only")
+    gc.collect()  # or what an earlier call left behind would hide as much of this one's
     ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
     before = read("VmRSS")

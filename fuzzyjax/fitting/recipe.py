@@ -1,5 +1,6 @@
 """What an estimator asks of the engine, and what it gets back."""
 
+import gc
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -93,20 +94,18 @@ def solve_recipe(
     problem = _problem_of(recipe, rows, as_given=data)
     if not isinstance(diagnostics, Partial):
         diagnostics = Partial(diagnostics or _no_diagnostics)
-    solution = to_numpy(
-        run(
-            _search_and_describe,
-            problem,
-            recipe.procedure,
-            diagnostics,
-            checkpoint=recipe.checkpoint,
-        )
+    solution = run(
+        _search_and_describe, problem, recipe.procedure, diagnostics, checkpoint=recipe.checkpoint
     )
     if not np.isfinite(solution.fit.loss):
         raise AllStartsFailedError(
             f"all {problem.n_starts} starts failed with a loss that is NaN or infinite: the "
             "error overflows, is undefined, or is negative where the rule needs it positive"
         )
+    # The problem has a copy of the rows, which JAX holds on to until Python next collects garbage.
+    del problem
+    gc.collect(0)
+    solution = to_numpy(solution)
     if solution.memberships is None:
         return solution
     return solution._replace(memberships=solution.memberships[places])
