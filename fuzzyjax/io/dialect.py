@@ -35,8 +35,9 @@ def stated_separator(word: str) -> str:
 def find_separator(data: bytes) -> str:
     """Choose the character that divides the most lines into the same number of cells."""
     sample = data[:_SAMPLE_BYTES].decode(errors="ignore").replace('\\"', "")
-    # Each quoted cell becomes "_", which hides the separators in it.
-    sample = re.sub(r'(?<![^\s,;|])(?>(?:"[^"]*+")+)', "_", sample)
+    # Each quoted cell becomes "_", which hides the separators in it. A pattern that begins with
+    # the quote, and only then looks behind it, is searched for much faster.
+    sample = re.sub(r'"(?<![^\s,;|]")[^"]*+"(?>(?:"[^"]*+")*)', "_", sample)
     filled = islice(filter(str.strip, sample.split("\n")), _SAMPLE_LINES)
     lines = [line.strip(" \r") for line in filled]
     lines = [line for line in lines if not line.startswith("# ")] or lines

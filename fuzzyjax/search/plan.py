@@ -159,7 +159,7 @@ def _require_memory(problem: Problem, size: ClusterSize, n_drawn: int) -> None:
     needed = c * max(n_starts * max(size.n_parameters, n_drawn), size.n_statistics)
     if needed > MAX_FLOATS:
         raise ValueError(
-            f"{n_starts:,} starts of {c:,} clusters of this model need arrays of "
+            f"this model, with starts × clusters = {n_starts:,} × {c:,}, needs arrays of "
             f"{needed:,} floats, above the limit of {MAX_FLOATS:,}: use fewer starts, clusters or "
             "columns, or a lower degree"
         )
