@@ -3,7 +3,6 @@
 import contextlib
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -35,7 +34,7 @@ class Stored(NamedTuple):
 
 
 class Program:
-    """A function of a list of arrays. It is traced at once, and compiled in the background.
+    """A function of a list of arrays. It is compiled, or loaded, in the background.
 
     Args:
         function: Takes the arrays, and returns any pytree.
@@ -61,29 +60,26 @@ class Program:
         devices = set().union(*placed)
         self._spans_devices = len(devices) > 1
         may_be_stored = may_be_stored and _can_be_stored(devices)
-        self._executable: Future
-        if not (may_be_stored and name is not None and self._load(name)):
-            lowered = self._lower(function, arrays)
-            text = lowered.as_text()
-            self._spans_devices |= "num_partitions = 1 " not in text[: text.find("{\n")]
-            calls_out = text.count("custom_call") > text.count("custom_call @lapack")
-            may_be_stored = may_be_stored and not (self._spans_devices or calls_out)
-            if not (may_be_stored and name is None and self._load(text, self._result)):
-                key = (name or text) if may_be_stored else None
-                calls_lapack = "@lapack" in text
-                self._executable = threads.in_background(
-                    lambda: self._compile(lowered, key, calls_lapack)
-                )
-                if threads.n_threads() == 1:
-                    threads.in_parallel([self._executable.exception])
+        stored = self._read(name) if may_be_stored and name is not None else None
+        if stored is None:
+            make = self._traced(function, arrays, name, may_be_stored)
+        else:
+            self._result = stored.result
+
+            def make() -> Any:
+                return _loaded(stored) or self._traced(function, arrays, name, may_be_stored)()
+
+        self._executable = threads.in_background(lambda: self._with_settings(make))
+        if threads.n_threads() == 1:
+            threads.in_parallel([self._executable.exception])
         self._tree: Any
         self._leaves, self._tree = jax.tree.flatten(self._result)
 
     def __call__(self, arrays: list[Array]) -> PyTree:
         """Run, and wait for the result, whose arrays are NumPy's and may be read-only."""
         executable = self._executable.result()
-        with self._settings(), _all_devices if self._spans_devices else contextlib.nullcontext():
-            values = iter([_on_host(value) for value in executable(*arrays)])
+        with _all_devices if self._spans_devices else contextlib.nullcontext():
+            values = iter(self._with_settings(lambda: list(map(_on_host, executable(*arrays)))))
         return self._filled(lambda _: next(values))
 
     def zeros(self) -> PyTree:
@@ -96,12 +92,28 @@ class Program:
         leaves = (value_for(leaf) if isinstance(leaf, Shape) else leaf for leaf in self._leaves)
         return self._tree.unflatten(leaves)
 
-    def _settings(self) -> contextlib.ExitStack:
+    def _with_settings(self, job: Callable[[], Any]) -> Any:
         """JAX's settings belong to a thread, so the caller's are carried to the one that runs."""
-        stack = contextlib.ExitStack()
-        stack.enter_context(jax.enable_x64(self._x64))
-        stack.enter_context(jax.default_device(self._device))
-        return stack
+        with jax.enable_x64(self._x64), jax.default_device(self._device):
+            return job()
+
+    def _traced(
+        self,
+        function: Callable[..., PyTree],
+        arrays: list[Array],
+        name: str | None,
+        may_be_stored: bool,
+    ) -> Callable[[], Any]:
+        """Trace now, and return the job that gives the executable."""
+        lowered = self._lower(function, arrays)
+        text = lowered.as_text()
+        self._spans_devices |= "num_partitions = 1 " not in text[: text.find("{\n")]
+        calls_out = text.count("custom_call") > text.count("custom_call @lapack")
+        may_be_stored = may_be_stored and not (self._spans_devices or calls_out)
+        key = (name or text) if may_be_stored else None
+        stored = self._read(text) if may_be_stored and name is None else None
+        calls_lapack = "@lapack" in text
+        return lambda: (stored and _loaded(stored)) or self._compile(lowered, key, calls_lapack)
 
     def _lower(self, function: Callable[..., PyTree], arrays: list[Array]) -> Any:
         def stage(*arrays: Array) -> list[Array]:
@@ -116,34 +128,32 @@ class Program:
         return traced.lower()
 
     def _compile(self, lowered: Any, key: str | None, calls_lapack: bool) -> Any:
-        with self._settings():
-            executable = lowered.compile(self._options or None)
-            if key is not None:
-                with contextlib.suppress(Exception):  # and before it runs, or else it cannot be
-                    payload = serialize_executable.serialize(executable)
-                    result = None if "func.func" in key else self._result
-                    cache.write(self._described(key), Stored(payload, result, calls_lapack))
+        executable = lowered.compile(self._options or None)
+        if key is not None:
+            with contextlib.suppress(Exception):  # and before it runs, or else it cannot be
+                payload = serialize_executable.serialize(executable)
+                result = None if "func.func" in key else self._result
+                cache.write(self._described(key), Stored(payload, result, calls_lapack))
         return executable
 
-    def _load(self, key: str, result: PyTree = None) -> bool:
+    def _read(self, key: str) -> Stored | None:
         stored = cache.read(self._described(key))
-        if stored is None:
-            return False
-        if stored.calls_lapack:
+        if stored is not None and stored.calls_lapack:
             lapack.initialize()
-        try:
-            code, arguments, results = stored.executable
-            executable = serialize_executable.deserialize_and_load(
-                code, arguments, results, execution_devices=jax.devices()[:1]
-            )
-        except Exception:
-            return False
-        self._result, self._executable = stored.result if result is None else result, Future()
-        self._executable.set_result(executable)
-        return True
+        return stored
 
     def _described(self, key: str) -> str:
         return f"{key} {self._options} {self._x64}"
+
+
+def _loaded(stored: Stored) -> Any:
+    """The stored executable, or `None` if XLA refuses it."""
+    code, arguments, results = stored.executable
+    with contextlib.suppress(Exception):
+        return serialize_executable.deserialize_and_load(
+            code, arguments, results, execution_devices=jax.devices()[:1]
+        )
+    return None
 
 
 def _can_be_stored(devices: set[Any]) -> bool:

@@ -87,6 +87,16 @@ def test_only_a_sound_entry_is_used(harm, n_compiled, folder, restart, compilati
     assert (halves(), len(compilations)) == (0.5, n_compiled)
 
 
+def test_an_entry_that_xla_refuses_is_compiled_again(folder, restart, compilations, monkeypatch):
+    def refuse(*_, **__):
+        raise RuntimeError("not an executable")
+
+    halves()
+    restart()
+    monkeypatch.setattr(programs.serialize_executable, "deserialize_and_load", refuse)
+    assert (halves(), len(compilations)) == (0.5, 2)
+
+
 def test_a_full_disk_costs_only_time(folder, monkeypatch):
     def full(*_):
         raise OSError(28, "No space left on device")
