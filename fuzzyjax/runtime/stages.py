@@ -87,15 +87,23 @@ def compiled(function: Callable[..., T], *arguments: Any, is_small: bool = False
 
 def task(function: Callable[..., T], *arguments: Any, is_small: bool = False) -> Callable[[], T]:
     """Prepare a call of a stage, for `run_all`. Arrays are traced, and all else is static."""
+    return tasks_for(function, arguments[:1], *arguments[1:], is_small=is_small)[0]
+
+
+def tasks_for(
+    function: Callable[..., T], chunks: Sequence[PyTree], *shared: Any, is_small: bool = False
+) -> list[Callable[[], T]]:
+    """`task(function, chunk, *shared)` for `chunks` that differ only in their arrays' values."""
     if _state.is_in_stage or _is_jit_disabled():
-        return functools.partial(function, *arguments)
+        return [functools.partial(function, chunk, *shared) for chunk in chunks]
     if is_tracing():
-        return functools.partial(_jitted, function, *arguments)
-    leaves, tree = jax.tree.flatten(arguments)
-    arrays = list(filter(eqx.is_array, leaves))
+        return [functools.partial(_jitted, function, chunk, *shared) for chunk in chunks]
     with session():
-        program = _program(function, is_small, leaves, tree)
-    return program.zeros if _state.is_rehearsal else functools.partial(program, arrays)
+        program = _program(function, is_small, *jax.tree.flatten((chunks[0], *shared)))
+    if _state.is_rehearsal:
+        return [program.zeros] * len(chunks)
+    shared_arrays = _arrays_in(shared)
+    return [functools.partial(program, _arrays_in(chunk) + shared_arrays) for chunk in chunks]
 
 
 def run_all(tasks: Sequence[Callable[[], T]], n_threads: int | None = None) -> list[T]:
@@ -185,6 +193,10 @@ def _is_jit_disabled() -> bool:
     return jax.config.jax_disable_jit  # type: ignore[attr-defined]
 
 
+def _arrays_in(tree: PyTree) -> list[Array]:
+    return list(filter(eqx.is_array, jax.tree.leaves(tree)))
+
+
 def _program(function: Callable, is_small: bool, leaves: list[Any], tree: Any) -> Program:
     key, structure, version = _signature(function, leaves, tree)
 
@@ -194,7 +206,7 @@ def _program(function: Callable, is_small: bool, leaves: list[Any], tree: Any) -
             filled = (next(given) if eqx.is_array(leaf) else leaf for leaf in leaves)
             return _in_stage(function, *tree.unflatten(filled))
 
-        arrays = list(filter(eqx.is_array, leaves))
+        arrays = _arrays_in(leaves)
         layout = [(array.shape, str(array.dtype)) for array in arrays]
         name = None if version else f"{structure.text} {layout} {_settings()}"
         may_be_stored = version is None or not version.holds_data

@@ -12,7 +12,15 @@ from jax.sharding import Mesh
 from fuzzyjax._utils.checks import require_count
 from fuzzyjax._utils.tree import Array, PyTree, ceil_div, is_key, joined, take
 from fuzzyjax.data.shards import SPLIT, WHOLE, Devices, as_mesh, everywhere
-from fuzzyjax.runtime.stages import as_jax_arrays, compiled, is_tracing, run_all, session, task
+from fuzzyjax.runtime.stages import (
+    as_jax_arrays,
+    compiled,
+    is_tracing,
+    run_all,
+    session,
+    task,
+    tasks_for,
+)
 
 T = TypeVar("T")
 CPU_BATCH, ACCELERATOR_BATCH = 4, 1024  # few fits fill a core, and all wait for the slowest
@@ -84,7 +92,7 @@ def map_chunks(
     if is_tracing():
         return in_batches(stage, items, size, mesh, *shared)
     if mesh is None:
-        tasks = [task(stage, chunk, *shared, is_small=is_small) for chunk in chunks_of(items, size)]
+        tasks = tasks_for(stage, chunks_of(items, size), *shared, is_small=is_small)
     else:
         chunks = chunks_of(items, size * mesh.size)
         tasks = [task(in_batches, stage, c, size, mesh, *shared, is_small=is_small) for c in chunks]

@@ -23,7 +23,7 @@ from fuzzyjax.objective import Objective, Params
 from fuzzyjax.partitions import Partition
 from fuzzyjax.runtime import threads
 from fuzzyjax.runtime.progress import progress
-from fuzzyjax.runtime.stages import is_rehearsal, is_tracing, run_all, task
+from fuzzyjax.runtime.stages import is_rehearsal, is_tracing, run_all, tasks_for
 from fuzzyjax.search.batching import chunks_of, map_chunks
 from fuzzyjax.search.plan import SMALL_MODEL_WORK, Plan, on_cpu
 from fuzzyjax.search.problem import Problem
@@ -83,10 +83,12 @@ def iterate(
         max_iter=xp.where(is_wanted, xp.full(len(state.loss), max_iter, np.int32), 0),
         history=xp.tile(state.loss[:, None], max_iter) if problem.history else None,
     )
+    advance = _step_in_parts if _can_split_rows(problem, objective) else _advance_chunks
+    one_round = functools.partial(advance, problem, plan, objective, solver)
     if is_tracing() or is_rehearsal():
-        batch = _round(problem, plan, objective, solver, batch)
+        batch = one_round(batch)
     else:
-        batch = _in_rounds(problem, plan, objective, solver, batch, is_hopeless)
+        batch = _in_rounds(problem, plan, one_round, batch, is_hopeless)
     state = batch.state
     return Run(state.params, state.loss, state.converged, state.n_iter, batch.history)
 
@@ -118,8 +120,7 @@ def map_starts(
 def _in_rounds(
     problem: Problem,
     plan: Plan,
-    objective: Objective,
-    solver: Solver,
+    one_round: Callable[[Batch], Batch],
     batch: Batch,
     is_hopeless: Callable[[Batch, Batch], np.ndarray] | None,
 ) -> Batch:
@@ -131,13 +132,11 @@ def _in_rounds(
         while len(running := np.flatnonzero(batch.is_running())):
             before, chosen = batch, take(batch, running)
             pause = np.minimum(chosen.state.n_iter + n_steps, chosen.max_iter)
-            after = _round(problem, plan, objective, solver, chosen._replace(max_iter=pause))
+            after = one_round(chosen._replace(max_iter=pause))
             batch = _put(batch, running, after._replace(max_iter=chosen.max_iter))
-            if is_hopeless is not None:
+            if is_hopeless is not None:  # a start that is given up has no steps left
                 limits = np.where(is_hopeless(before, batch), batch.state.n_iter, batch.max_iter)
-                batch = batch._replace(
-                    max_iter=limits
-                )  # a start that is given up has no steps left
+                batch = batch._replace(max_iter=limits)
             if checkpoint is not None:
                 checkpoint.record(batch)
             step = after.state.n_iter.max()
@@ -145,11 +144,9 @@ def _in_rounds(
     return batch
 
 
-def _round(
+def _advance_chunks(
     problem: Problem, plan: Plan, objective: Objective, solver: Solver, batch: Batch
 ) -> Batch:
-    if _can_split_rows(problem, objective):
-        return _step_in_parts(problem, plan, objective, solver, batch)
     # A closed form for one cluster is done in a few steps; any other loop is worth optimising.
     is_small = plan.is_small and not needs_starts(objective)
     return map_starts(problem, plan, _advance, batch, objective, solver, is_small=is_small)
@@ -243,18 +240,21 @@ def _step_in_parts(
         n_together = max(threads.n_threads() // len(parts), 1)
         sums = []
         for first in range(0, len(chunks), n_together):
-            pairs = itertools.product(chunks[first : first + n_together], parts)
-            done = run_all([task(_sum, c.state, p, objective, solver) for c, p in pairs])
+            states = [chunk.state for chunk in chunks[first : first + n_together]]
+            pairs = list(itertools.product(states, parts))
+            done = run_all(tasks_for(_sum, pairs, objective, solver))
             runs = (done[at : at + len(parts)] for at in range(0, len(done), len(parts)))
             sums += [functools.reduce(add, run) for run in runs]
         totals = add(totals, sums) if totals else sums
-    summed = zip(chunks, totals, strict=True)
+    summed = list(zip(chunks, totals, strict=True))
     is_small = plan.work_per_row <= SMALL_MODEL_WORK
-    moved = run_all([task(_move, *p, objective, solver, is_small=is_small) for p in summed])
+    moved = run_all(tasks_for(_move, summed, objective, solver, is_small=is_small))
     return take(joined(moved), slice(len(batch.max_iter)))
 
 
-def _sum(states: State, rows: Rows, objective: Objective, solver: FixedPoint) -> Sums:
+def _sum(pair: tuple[State, Rows], objective: Objective, solver: FixedPoint) -> Sums:
+    states, rows = pair
+
     def of_one(state: State) -> Sums:
         params = solver.trial(state)
         return sums_of(objective, params, objective.e_step(params, rows))
@@ -262,7 +262,9 @@ def _sum(states: State, rows: Rows, objective: Objective, solver: FixedPoint) ->
     return jax.vmap(of_one)(states)
 
 
-def _move(batch: Batch, sums: Sums, objective: Objective, solver: FixedPoint) -> Batch:
+def _move(summed: tuple[Batch, Sums], objective: Objective, solver: FixedPoint) -> Batch:
+    batch, sums = summed
+
     def of_one(state: State, sums: Sums) -> State:
         return solver.after(objective, state, *m_step(objective, solver.trial(state), sums))
 

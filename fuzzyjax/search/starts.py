@@ -90,14 +90,12 @@ def _draw(
         is_random = xp.repeat(kind == RANDOM, n_tries)
         tries = Try(keys, *_subsets(pool, chances, levels, is_random, n_needed, k))
         is_needed = xp.repeat(kind == GREEDY, n_tries) | (np.arange(len(bits)) % n_tries == 0)
-        seeds, errors = _fitted(tries, is_needed, sizes, prototype, sample, n_tries > 1)
+        (seeds, errors), at = _fitted(tries, is_needed, sizes, prototype, sample, n_tries > 1)
         if n_tries == 1:
-            return nearest, seeds
-        errors = errors[:, : pool.n_rows].reshape(len(numbers), n_tries, -1)
-        nearests = xp.minimum(nearest[:, None], xp.where(pool.weights > 0, errors, 0))
-        totals = xp.nan_to_num(xp.einsum("stn,n->st", nearests, pool.weights), nan=np.inf)
-        best = xp.arange(len(numbers)) * n_tries + (kind == GREEDY) * totals.argmin(axis=1)
-        return take((nearests.reshape(len(bits), -1), seeds), best)
+            return nearest, take(seeds, at)
+        at = at.reshape(len(numbers), n_tries)
+        nearest, best = _best_tries(nearest, errors[:, : pool.n_rows], at, pool.weights, kind)
+        return nearest, take(seeds, best)
 
     nearest = xp.full((len(numbers), pool.n_rows if n_tries > 1 else 0), np.inf, pool.dtype)
     with np.errstate(all="ignore"):
@@ -126,6 +124,24 @@ def _greedy_chances(weights: Array, nearest: Array, kind: Array) -> Array:
     excess = nearest - xp.min(nearest, axis=1, keepdims=True, where=weights > 0, initial=np.inf)
     excess = xp.where(xp.isfinite(excess), excess, 0) * weights
     return xp.where(((kind == GREEDY) & (excess.max(axis=1) > 0))[:, None], excess, weights)
+
+
+def _best_tries(
+    nearest: Array, errors: Array, at: Array, weights: Array, kind: Array
+) -> tuple[Array, Array]:
+    """The try that leaves a greedy start the least error, and `nearest` with it; else the first.
+
+    `at` `(starts, tries)` holds places in `errors` `(seeds, rows)`.
+    """
+    xp = array_module(nearest, errors, at)
+
+    def after(places: Array) -> Array:
+        return xp.minimum(nearest, xp.where(weights > 0, errors[places], 0))
+
+    totals = xp.stack([xp.einsum("sn,n->s", after(places), weights) for places in at.T], axis=1)
+    best = (kind == GREEDY) * xp.nan_to_num(totals, nan=np.inf).argmin(axis=1)
+    places = at[xp.arange(len(at)), best]
+    return after(places), places
 
 
 def _subsets(
@@ -184,13 +200,13 @@ def _row_hashes(data: Data) -> Array:
     return ((cells - cells[0]) * factors).sum(axis=1)
 
 
-def _fitted(tries: Try, is_needed: Array, sizes: Seeding, *shared: Any) -> PyTree:
-    """`_fit_seeds` in chunks. A try that is not needed may get the result of the one before."""
+def _fitted(tries: Try, is_needed: Array, sizes: Seeding, *shared: Any) -> tuple[PyTree, Array]:
+    """`_fit_seeds` in chunks, and each try's place there. One not needed may share the last's."""
     if is_tracing():
-        return _fit_seeds(tries, *shared)
+        return _fit_seeds(tries, *shared), jnp.arange(len(is_needed))
     options: Any = {"size": sizes.chunk_size, "is_small": sizes.is_small}
     fitted = map_chunks(_fit_seeds, take(tries, is_needed), *shared, **options)
-    return take(fitted, is_needed.cumsum() - 1)
+    return fitted, is_needed.cumsum() - 1
 
 
 def _fit_seeds(
