@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from fuzzyjax._utils.checks import warn
 from fuzzyjax.reading.coding import Factor, label_of, listed, shown
 
 MAX_BASIS_SIZE = 100  # columns of one polynomial or spline; more is a slip, and slow
@@ -137,9 +138,15 @@ def bs(
     intercept: bool = False,
     Boundary_knots: Any = None,
 ) -> np.ndarray:
-    """B-splines. Beyond the boundary knots the outer polynomials go on."""
+    """B-splines. Beyond the boundary knots the outer polynomials go on, with a warning."""
     x, degree, first = _vector(x), _count(degree, "degree"), 0 if intercept else 1
     _place_knots(state, x, df, knots, Boundary_knots, smallest_df=degree + 1 - first)
+    lower, *_, upper = state["knots"]
+    if (is_beyond := (x < lower) | (x > upper)).any():
+        warn(
+            f"bs() is given {x[is_beyond][0]:g}, beyond its boundary knots {lower:g} and "
+            f"{upper:g}, where its curve can run wild: widen Boundary.knots, or use ns()"
+        )
     return _b_splines(state["knots"], degree)(x)[:, first:]
 
 

@@ -72,12 +72,20 @@ SUMS_IN_R = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:bs.. is given")
 @pytest.mark.parametrize("terms", SUMS_IN_R)
 def test_the_matrix_is_that_of_r(terms):
     design = design_of(f"y ~ {terms}")
     sums = [np.sqrt(ROW[: len(rows)]) @ design.matrix(Frame(rows)) for rows in (TABLE, NEW)]
     expected = np.array(SUMS_IN_R[terms].split(), float)
     np.testing.assert_allclose(np.concatenate(sums), expected, rtol=1e-6, atol=1e-9)
+
+
+def test_a_b_spline_warns_only_beyond_its_boundary_knots():
+    with pytest.warns(FitWarning, match="beyond its boundary knots"):
+        matrix_of("~ bs(x, 5)", new=NEW)
+    wide = matrix_of("~ bs(x, 5, intercept = TRUE, Boundary.knots = c(0, 20))", new=NEW)
+    np.testing.assert_allclose(wide.sum(axis=1), 1)
 
 
 @pytest.mark.parametrize(
