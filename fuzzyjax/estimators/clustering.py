@@ -168,13 +168,6 @@ class Clustering(Estimator):
         self._state = dataclasses.replace(state, gate=gate, has_cluster_axis=has_cluster_axis)
         self.__dict__.update(component_values(self._state.mixing, self._state))
 
-    def _labels(self, memberships: np.ndarray) -> np.ndarray:
-        return self._state.labels(memberships)
-
-    @property
-    def _y_shape(self) -> tuple[int, ...] | None:
-        return self._state.schema.y_shape
-
     def _negative_inertia(self, X: Any, sample_weight: Any) -> float:
         """Minus the weighted sum of each row's smallest error."""
         data = observed_rows(self, X, None, sample_weight)

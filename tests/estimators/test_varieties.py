@@ -56,6 +56,20 @@ def test_variable_selection_on_the_artificial_data():
     np.testing.assert_allclose(model.memberships(X), model.memberships_, atol=1e-9)
 
 
+def test_imputation_beats_column_means():
+    rng = np.random.default_rng(0)
+    planes = [
+        rng.normal(size=(100, 2)) @ rng.normal(size=(2, 8)) + rng.normal(size=8) for _ in "ab"
+    ]
+    X = np.vstack(planes) + 0.05 * rng.normal(size=(200, 8))
+    gaps = rng.random(X.shape) < 0.2
+    holed = np.where(gaps, np.nan, X)
+    imputed = fj.FuzzyCVarieties(2, 2, n_starts=8).fit(holed).impute(holed)
+    assert np.array_equal(imputed[~gaps], X[~gaps])
+    by_means = np.linalg.norm((np.nanmean(holed, axis=0) - X)[gaps])
+    assert np.linalg.norm((imputed - X)[gaps]) < by_means / 2
+
+
 def test_new_rows_may_have_gaps():
     model = fj.FuzzyCMeans(3).fit(blobs()[0])
     np.testing.assert_allclose(model.impute([[6.0, np.nan]]), [[6, 0]], atol=0.2)

@@ -89,6 +89,15 @@ def test_resamples_that_miss_a_rare_level_are_counted():
     assert len(result.samples["coef_"]) == 200 - result.n_failed
 
 
+def test_robust_and_stepwise_regressions():
+    X, y, _ = (part[::2] for part in lines())
+    clean = fj.bootstrap(fj.StepwiseRegression(), X, y, 100).standard_errors["coef_"]
+    assert clean == pytest.approx(0.3 / X.std() / 10, rel=0.3)
+    y[:10] += 100
+    robust = fj.bootstrap(fj.RobustLRRegression(), X, y, 100).standard_errors["coef_"]
+    assert robust == pytest.approx(clean, rel=0.5)
+
+
 def test_weights_that_sum_to_one_give_the_errors_of_the_rows():
     x, _, y, ids = subjects()
     X, weights = x[:, None], np.full(len(y), 1 / len(y))

@@ -9,7 +9,7 @@ import pytest
 import fuzzyjax as fj
 from fuzzyjax._utils.tree import cast
 from fuzzyjax.partitions import Mixture
-from fuzzyjax.prototypes import GaussianLinear
+from fuzzyjax.prototypes import GaussianLinear, Point
 from tests.problems import FAMILIES, OPTIONS, assert_same_fit, key
 from tests.samples import lines
 
@@ -31,8 +31,9 @@ def test_a_float32_solve_lowers_for_cuda_and_tpu(family):
     ("objective", "start"),
     [
         (fj.Objective(GaussianLinear(), Mixture()), [[-1e4, 2, 0], [2e4 + 30, -1, 0]]),
+        (fj.Objective(Point()), [[1e4 + 2], [1e4 + 8]]),
     ],
-    ids=["mixture"],
+    ids=["mixture", "c-means"],
 )
 def test_float32_holds_with_a_million_rows_and_offsets_of_ten_thousand(objective, start):
     x, y, _ = lines(1_000_000)

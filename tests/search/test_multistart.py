@@ -192,6 +192,20 @@ def test_a_collapsed_component_never_wins_over_a_sound_fit():
     assert np.exp(tied.params.clusters.log_sigma[0]) < 1e-3
 
 
+@pytest.mark.slow
+def test_annealing_brings_more_starts_to_the_optimum_of_many_lines():
+    def n_best(anneal, seed):
+        rng = np.random.default_rng(seed)
+        x, coefficients = rng.uniform(-3, 3, (6, 50)), 2 * rng.normal(size=(2, 6, 1))
+        y = coefficients[0] + coefficients[1] * x + 0.3 * rng.normal(size=x.shape)
+        objective = fj.Objective(Linear(), Fuzzy(2.0, anneal=anneal), 6)
+        return fj.solve(objective, fj.Data(x.ravel(), y.ravel()), key(), n_starts=20).start_losses
+
+    plain, annealed = np.array([[n_best(m, seed) for seed in range(6)] for m in (2.0, 6.0)])
+    best = np.minimum(plain, annealed).min(axis=1, keepdims=True) * (1 + 1e-6)
+    assert np.sum(annealed < best) > np.sum(plain < best)
+
+
 def test_the_defaults_find_25_distant_centers():
     rng = np.random.default_rng(0)
     centers = rng.uniform(-100, 100, (25, 8))
