@@ -33,6 +33,7 @@ def test_a_soft_gate_and_its_errors_are_those_of_the_mixture():
         assert after.standard_errors[name] == pytest.approx(wanted[name], rel=0.3)
 
 
+@pytest.mark.filterwarnings("ignore:'C' was deprecated")  # its successor needs scikit-learn 1.10
 def test_certain_memberships_give_the_multinomial_regression():
     rng = np.random.default_rng(0)
     z = np.c_[rng.normal(size=(300, 2)), np.zeros(300)]
