@@ -122,17 +122,15 @@ class Table:
         them NaN. A percentage is a fraction: 5% is 0.05.
         """
         names = [columns] if isinstance(columns, str) else columns
-        matrix = np.empty((len(self), len(names)), order="F")
+        converted = []
         for index, column in enumerate(names):
             numbers = self._plain_numbers(column) if self._has_sure_mark(column) else None
             if numbers is None:
                 numbers = self._parsed_numbers(column)
             if numbers.has_nulls() and not allow_missing:
                 self._refuse_missing(numbers, column)
-            start = 0
-            for chunk in numbers.get_chunks():  # Joining them first would copy them twice.
-                matrix[start : start + len(chunk), index] = chunk.to_numpy()
-                start += len(chunk)
+            converted.append(numbers.alias(str(index)))  # A name may come twice.
+        matrix = pl.DataFrame(converted).to_numpy(writable=True).reshape(len(self), len(names))
         return matrix[:, 0] if isinstance(columns, str) else matrix
 
     def labels(self, column: str) -> NDArray[np.str_]:

@@ -165,10 +165,16 @@ def _summaries(columns: list[pl.Series]) -> Iterator[Summary]:
 def _total_anywhere(columns: list[pl.Series]) -> Iterator[Summary]:
     """A total is half of its column's sum, and nearly always its largest number in size."""
     sums = np.array([column.sum() for column in columns])
-    for row in sorted({column.abs().arg_max() or 0 for column in columns}):
+    for row in sorted(set(map(_row_of_largest, columns))):
         values = np.array([column[row] for column in columns], dtype=float)
         if n_columns := _most(_is_rounded_sum(values, sums - values), values):
             yield Summary([row], int(n_columns))
+
+
+def _row_of_largest(column: pl.Series) -> int:
+    """Return `column.abs().arg_max()`, without a copy of the column."""
+    ends = column.arg_max() or 0, column.arg_min() or 0
+    return max(sorted(ends), key=lambda row: abs(column[row] or 0))
 
 
 def _subtotals(table: Numbers) -> Iterator[Summary]:
