@@ -5,11 +5,13 @@ It returns `(3, k)`: the coefficients' centers, left spreads and right spreads.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fuzzyjax.fuzzy_array import FuzzyArray
+from fuzzyjax.runtime.threads import in_parallel
 
 # The solvers' tolerances are absolute, so every program is posed in numbers of about 1.
 TOLERANCE = 1e-10
@@ -17,6 +19,7 @@ FAR = 1e15  # typical sizes, to which a gross outlier is pulled in: only its sid
 NEW_CONSTRAINTS = 4  # in each round, for each unknown
 DAMPING, MOST_PROXIMAL_STEPS = 1e-2, 100  # each step gains about two digits
 LARGEST_COST = 1e5  # beside a square of about 1, which then only breaks ties; more loses digits
+MANY_ROWS = 10_000  # from which an interior point is faster for spreads than the simplex method
 
 
 def least_absolute(design: np.ndarray, y: FuzzyArray, weights: np.ndarray) -> np.ndarray:
@@ -110,8 +113,9 @@ def _median_regression(
     zeros = np.zeros(design.shape[1])
     if is_signed:
         return -unit * _highs(costs, A_eq=design.T, b_eq=zeros, bounds=limits).eqlin.marginals
-    multipliers = _highs(costs, A_ub=design.T, b_ub=zeros, bounds=limits).ineqlin.marginals
-    return unit * np.maximum(-multipliers, 0)
+    method = "highs-ipm" if len(y) > MANY_ROWS else "highs-ds"
+    result = _highs(costs, method, A_ub=design.T, b_ub=zeros, bounds=limits)
+    return unit * np.maximum(-result.ineqlin.marginals, 0)
 
 
 def _by_few_constraints(
@@ -129,11 +133,12 @@ def _by_few_constraints(
         solution = solve(matrix[is_used], bounds[is_used])
 
 
-def _highs(costs: np.ndarray, **program: Any) -> Any:
+def _highs(costs: np.ndarray, method: str = "highs-ds", **program: Any) -> Any:
     from scipy.optimize import linprog  # slow to import
 
     options = {f"{side}_feasibility_tolerance": TOLERANCE for side in ("primal", "dual")}
-    result = linprog(costs, **program, method="highs-ds", options=options | {"presolve": False})
+    solve = partial(linprog, costs, **program, method=method, options=options | {"presolve": False})
+    (result,) = in_parallel([solve])  # in another thread, since HiGHS is deaf to Ctrl-C
     if not result.success:
         raise ValueError(f"the linear program could not be solved: {result.message}")
     return result

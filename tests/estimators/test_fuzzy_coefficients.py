@@ -6,6 +6,7 @@ from sklearn.base import clone
 from sklearn.linear_model import QuantileRegressor
 
 import fuzzyjax as fj
+from fuzzyjax.analysis import linear_programs
 from fuzzyjax.exceptions import RedundantColumnsWarning
 
 MODELS = [
@@ -120,7 +121,9 @@ def test_every_fitted_cut_holds_the_observed_one_and_no_more(method, profile):
     assert (np.min(low - lower), np.min(upper - high)) == pytest.approx((0, 0), abs=1e-9)
 
 
-def test_least_absolute_against_the_primal_program():
+@pytest.mark.parametrize("many_rows", [linear_programs.MANY_ROWS, 1], ids=["simplex", "interior"])
+def test_least_absolute_against_the_primal_program(many_rows, monkeypatch):
+    monkeypatch.setattr(linear_programs, "MANY_ROWS", many_rows)
     X, y, weights = plane()
     model = fj.LeastAbsoluteRegression().fit(X, y, weights)
     program = linprog(
