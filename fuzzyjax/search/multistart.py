@@ -8,18 +8,18 @@ import functools
 
 import numpy as np
 
-from fuzzyjax._utils.tree import Array, array_module, cast, replace, stack_of_one, take
+from fuzzyjax._utils.tree import Array, array_module, cast, joined, replace, stack_of_one, take
 from fuzzyjax.data import Rows
 from fuzzyjax.objective import Objective, Params
 from fuzzyjax.partitions import Partition
-from fuzzyjax.runtime.stages import compiled, fold
+from fuzzyjax.runtime.stages import compiled, fold, is_tracing
 from fuzzyjax.search import starts
 from fuzzyjax.search.fit import Fit
 from fuzzyjax.search.loop import Batch, Run, iterate, needs_starts
 from fuzzyjax.search.plan import Plan
 from fuzzyjax.search.plan import plan as make_plan
 from fuzzyjax.search.problem import Problem
-from fuzzyjax.search.ranking import SOUND, Ranking, assess, loss_scale, ranked_losses
+from fuzzyjax.search.ranking import SOUND, Assessment, Ranking, assess, loss_scale, ranked_losses
 from fuzzyjax.search.sample import draw_sample
 from fuzzyjax.solvers import Race
 
@@ -97,8 +97,13 @@ def _race(
     losses = ranked_losses(sample_run, on_sample)
     xp, scale = array_module(losses), loss_scale(losses, on_sample)
 
-    finalists, copies = _distinct_best(losses, SAME_IN_RACE * scale, plan.race.n_finalists)
-    is_contender = copies.any(axis=1) & (losses[finalists] <= losses.min() + sampling_error * scale)
+    finalists, copies = _finalists(
+        sample_run, on_sample, losses, SAME_IN_RACE * scale, plan.race.n_finalists
+    )
+    limit = losses.min() + sampling_error * scale
+    is_contender = copies.any(axis=1) & (sample_run.loss[finalists] <= limit)
+    if not is_tracing() and is_contender.any():  # only a trace must keep the others' places
+        finalists, copies, is_contender = take((finalists, copies, is_contender), is_contender)
     alone = plan._replace(chunk_size=1)
     chosen = starts.aligned(problem, alone, objective, take(sample_run.params, finalists))
     is_behind = functools.partial(_cannot_catch_up, problem, alone, objective, 0.0)
@@ -109,8 +114,8 @@ def _race(
 
     # The others are as far behind the winner's loss as they were on the sample.
     with np.errstate(invalid="ignore"):
-        behind = xp.where(copies[winner], 0, xp.abs(losses - losses[finalists[winner]]))
-    estimates = run.loss[winner] + behind
+        behind = xp.abs(losses - sample_run.loss[finalists[winner]])
+    estimates = run.loss[winner] + xp.where(copies[winner], 0, behind)
     estimates = xp.where(xp.isnan(estimates), np.inf, estimates)
     return Ranking(*take((run, assessment), winner), estimates, copies[winner])
 
@@ -123,7 +128,22 @@ def _on_sample(problem: Problem, race: Race, objective: Objective, sample: Rows)
     coarse = replace(
         solver, tol=array_module(solver.tol).maximum(solver.tol, tol), max_iter=max_iter
     )
-    return replace(problem, rows=sample, n_rows=sample.n_rows, solver=coarse, history=False)
+    return replace(
+        problem, rows=sample, n_rows=sample.n_rows, solver=coarse, history=False, is_sample=True
+    )
+
+
+def _finalists(
+    run: Run, assessment: Assessment, losses: Array, gap: Array, count: int
+) -> tuple[Array, Array]:
+    """`_distinct_best` of the ranked `losses`, and the best collapsed start that is ahead of them.
+
+    A small, tight cluster may have too few rows in the sample: only all rows tell if it is real.
+    """
+    xp = array_module(losses)
+    is_doubtful = assessment.collapsed.any(axis=1) & (run.loss < losses.min())
+    doubtful = _distinct_best(xp.where(is_doubtful, run.loss, np.inf), gap, 1)
+    return joined([_distinct_best(losses, gap, count), doubtful])
 
 
 def _distinct_best(losses: Array, gap: Array, count: int) -> tuple[Array, Array]:

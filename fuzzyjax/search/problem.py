@@ -64,6 +64,7 @@ class Problem(eqx.Module):
     mesh: Mesh | None = eqx.field(static=True)
     block_size: int = eqx.field(static=True)
     checkpoint: Checkpoint | None = eqx.field(default=None, static=True)
+    is_sample: bool = eqx.field(default=False, static=True)  # whose rows each stand for many
 
     @property
     def spans_hosts(self) -> bool:

@@ -42,8 +42,8 @@ class Ranking(NamedTuple):
 
 def assess(problem: Problem, plan: Plan, objective: Objective, run: Run) -> Assessment:
     """One more pass over the rows."""
-    ends = run.params, run.loss
-    return map_starts(problem, plan, _assess, ends, objective, is_small=plan.is_small)
+    ends, is_sample = (run.params, run.loss), np.asarray(problem.is_sample)
+    return map_starts(problem, plan, _assess, ends, objective, is_sample, is_small=plan.is_small)
 
 
 def ranked_losses(run: Run, assessment: Assessment) -> Array:
@@ -62,16 +62,22 @@ def loss_scale(losses: Array, assessment: Assessment) -> Array:
     return assessment.loss_scale[losses.argmin()] + np.finfo(losses.dtype).eps ** 0.5 * largest
 
 
-def _assess(ends: tuple[Params, Array], rows: Rows, objective: Objective) -> Assessment:
+def _assess(
+    ends: tuple[Params, Array], rows: Rows, objective: Objective, is_sample: Array
+) -> Assessment:
     def sums(block: Data, shares: BlockAssignment) -> tuple[Array, ...]:
         weighted = shares.memberships * shares.row_weights
-        of_rows = block.weights.sum(), jnp.sum(block.weights > 0, dtype=block.dtype)
+        n_rows = jnp.sum(block.weights > 0, dtype=block.dtype)
+        of_rows = block.weights.sum(), shares.row_weights.sum(), n_rows
         return weighted.sum(axis=1), jnp.inner(weighted, shares.memberships), *of_rows
 
     def of_one(params: Params, loss: Array) -> Assessment:
-        sizes, gram, total_weight, n_rows = objective.e_step(params, rows).sum(sums)
-        # A weight is a number of rows, unless the weights have been scaled down.
-        counts = sizes * jnp.maximum(n_rows / total_weight, 1)
+        sizes, gram, total_weight, total_size, n_rows = objective.e_step(params, rows).sum(sums)
+        # A weight is a number of rows, unless the weights have been scaled down. But a sampled row
+        # counts once, however many it stands for: a line through two of them is still a collapse.
+        counts = sizes * jnp.where(
+            is_sample, n_rows / total_size, jnp.maximum(n_rows / total_weight, 1)
+        )
         collapsed, n_needed = counts < EMPTY_ROWS, 1
         if objective.has_one_prototype:
             collapsed |= objective.prototype.collapsed(params.clusters, counts, rows.example)

@@ -16,6 +16,7 @@ class Race(eqx.Module):
             more; 1,024 takes the place of 4,096 for a single cluster.
         max_iter: The most steps on the sample; by default 50, or a twentieth of the solver's.
         n_finalists: The most optima to finish. Those clearly behind on the sample are dropped.
+            One more is finished if it leads there, but with too few rows in some cluster.
 
     Examples:
         >>> fj.solvers.Race(n_rows=20_000).n_finalists

@@ -226,6 +226,25 @@ def test_a_race_finds_a_cluster_with_one_row_in_a_hundred(seed):
     assert fit.start_losses.min() == fit.loss
 
 
+@pytest.mark.parametrize("seed", [0, 1, 3])
+def test_a_cluster_through_a_few_rows_of_the_sample_does_not_win_the_race(seed):
+    rng = np.random.default_rng(seed)
+    x, labels = rng.normal(size=(20_000, 8)), rng.integers(3, size=20_000)
+    data, race = fj.Data(x, 4 * labels + rng.normal(size=len(x))), fj.solvers.Race(500)
+    fit = fj.solve(fj.Objective(GaussianLinear(), Mixture(), 3), data, key(seed), race=race)
+    np.testing.assert_allclose(np.sort(fit.params.clusters.intercept), [0, 4, 8], atol=0.1)
+
+
+def test_a_tight_cluster_with_few_rows_in_the_sample_is_judged_on_all_rows():
+    x, y, *_ = planes(20_000, 8, 2)
+    y[:1200] = 40 + 0.01 * np.random.default_rng(1).normal(size=1200)  # 30 of the sample's rows
+    objective = fj.Objective(GaussianLinear(), Mixture(), 3)
+    fit = fj.solve(objective, fj.Data(x, y), key(), race=fj.solvers.Race(500))
+    assert fit.sizes[2] == pytest.approx(1200, abs=1)
+    assert fit.start_losses.min() == fit.loss
+    assert not fit.collapsed.any()
+
+
 def test_a_race_knows_the_copies_of_a_fit_that_minimises_nothing():
     x, y, _ = lines(2000)
     objective, race = fj.Objective(Linear(), Noise(Fuzzy())), fj.solvers.Race(500)
