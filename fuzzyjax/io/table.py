@@ -121,17 +121,11 @@ class Table:
         Words and infinities are errors. So are missing cells, unless `allow_missing` makes
         them NaN. A percentage is a fraction: 5% is 0.05.
         """
-        names = [columns] if isinstance(columns, str) else columns
-        converted = []
-        for index, column in enumerate(names):
-            numbers = self._plain_numbers(column) if self._has_sure_mark(column) else None
-            if numbers is None:
-                numbers = self._parsed_numbers(column)
-            if numbers.has_nulls() and not allow_missing:
-                self._refuse_missing(numbers, column)
-            converted.append(numbers.alias(str(index)))  # A name may come twice.
-        matrix = pl.DataFrame(converted).to_numpy(writable=True).reshape(len(self), len(names))
-        return matrix[:, 0] if isinstance(columns, str) else matrix
+        if isinstance(columns, str):
+            return self._checked_numbers(columns, allow_missing).to_numpy(writable=True)
+        # By position, since a name may come twice.
+        converted = {str(j): self._checked_numbers(c, allow_missing) for j, c in enumerate(columns)}
+        return pl.DataFrame(converted).to_numpy(writable=True).reshape(len(self), len(converted))
 
     def labels(self, column: str) -> NDArray[np.str_]:
         """Return a column of group ids as text. A missing cell is an error."""
@@ -207,6 +201,14 @@ class Table:
         if cells is None:
             cells = self._text(column)
         return cells.is_null().to_numpy() if cells.has_nulls() else np.zeros(len(self), dtype=bool)
+
+    def _checked_numbers(self, column: str, allow_missing: bool) -> pl.Series:
+        numbers = self._plain_numbers(column) if self._has_sure_mark(column) else None
+        if numbers is None:
+            numbers = self._parsed_numbers(column)
+        if not allow_missing:
+            self._refuse_missing(numbers, column)
+        return numbers
 
     def _plain_numbers(self, column: str) -> pl.Series | None:
         """Return a column that was read as finite numbers, whose text need not be looked at."""
