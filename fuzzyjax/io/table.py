@@ -125,7 +125,9 @@ class Table:
             return self._checked_numbers(columns, allow_missing).to_numpy(writable=True)
         # By position, since a name may come twice.
         converted = {str(j): self._checked_numbers(c, allow_missing) for j, c in enumerate(columns)}
-        return pl.DataFrame(converted).to_numpy(writable=True).reshape(len(self), len(converted))
+        if not converted:
+            return np.empty((len(self), 0))
+        return pl.DataFrame(converted).to_numpy(writable=True)
 
     def labels(self, column: str) -> NDArray[np.str_]:
         """Return a column of group ids as text. A missing cell is an error."""
