@@ -62,7 +62,7 @@ if _typing.TYPE_CHECKING:  # `as` tells a type checker that the name is public
     from fuzzyjax.search.fit import Fit as Fit
     from fuzzyjax.search.solve import solve as solve
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Imported on first use, so that nothing waits for JAX, scikit-learn or matplotlib without need.
 _HOMES = {

@@ -20,6 +20,7 @@ RESULTS = (
     fj.Fit,
     fj.Fits,
     fj.LikelihoodRatioTest,
+    fj.Rows,
     fj.Summary,
     fj.Uncertainty,
     fj.WaldTest,
@@ -41,7 +42,8 @@ PUBLIC = {
         "known_labels",
     },
     fj.Stream: {"n_rows", "columns", "from_arrays"},
-    fj.Fit: {*fj.Fit.__dataclass_fields__, "n_failed"},
+    fj.Rows: {"sum", "total_weight", "sample", "in_memory", "example"},
+    fj.Fit: {*fj.Fit.__dataclass_fields__, "n_failed"} - {"has_chance_cluster", "is_cut_short"},
     fj.Objective: {
         *fj.Objective.__dataclass_fields__,
         *("loss", "joint_loss", "errors", "memberships", "predict", "init"),
@@ -53,7 +55,10 @@ PUBLIC = {
     },
     fj.penalties.ElasticNet: {"strength", "l1_ratio"},
     fj.penalties.Lasso: {"strength"},
+    fj.partitions.Chain: {"logits", "transitions"},
 }
+# These only shut off an option of the base class.
+SHUT_OFF = {"fuzzyjax.RegressionMixture.distance", "fuzzyjax.prototypes.MixedLinear.distance"}
 
 
 def signature(function):
@@ -120,7 +125,8 @@ def flags(command, prefix):
 
 
 def surface():
-    return sorted({*names(fj), *names(fj.plot), *results(), *flags(parser(), "$ fuzzyjax")})
+    found = {*names(fj), *names(fj.plot), *results(), *flags(parser(), "$ fuzzyjax")}
+    return sorted(found - SHUT_OFF)
 
 
 def test_the_surface_is_the_pinned_one():

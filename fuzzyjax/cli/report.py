@@ -16,7 +16,8 @@ from fuzzyjax.io.table import Table
 from fuzzyjax.results import ResultTable
 
 LEFT_OUT = (
-    *("params_", "memberships_", "labels_", "outliers_", "standardized_residuals_"),
+    *("params_", "memberships_", "labels_", "most_likely_path_"),
+    *("outliers_", "standardized_residuals_"),
     *("n_dropped_", "dropped_rows_"),  # the command drops rows itself, and counts them in `dropped`
 )
 TABLES = ("coefficients", "rules")  # tables of a summary that no attribute holds
@@ -104,11 +105,10 @@ def _options(exponentiate: bool) -> dict[str, bool]:
 
 
 def _attributes(estimator: Any) -> dict[str, Any]:
-    left_out = LEFT_OUT + ("path_",) * hasattr(estimator, "transitions_")  # a chain's is by row
     return {
         name[:-1]: _attributes(value) if name == "estimator_" else value
         for name, value in vars(estimator).items()
-        if name.endswith("_") and name not in left_out
+        if name.endswith("_") and name not in LEFT_OUT
     }
 
 

@@ -34,7 +34,7 @@ def of_training(estimator: Any) -> Results:
     if hasattr(estimator, "memberships_"):
         results |= _clusters(estimator, estimator.memberships_)
     if hasattr(estimator, "transitions_"):
-        results["path"] = estimator.path_
+        results["path"] = estimator.most_likely_path_
     if hasattr(estimator, "outliers_"):
         results["standardized_residual"] = estimator.standardized_residuals_
         results["outlier"] = estimator.outliers_.astype(int)

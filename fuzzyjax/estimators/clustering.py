@@ -76,7 +76,7 @@ class Clustering(Classification, Regimes, Estimator):
             Like `start_losses_`, they precede any continuation, such as that of `Graded`.
         n_failed_: How many starts failed or collapsed.
         transitions_: Under `Markov`, `(c, c)`: row `j` has the chances of what follows cluster `j`.
-        path_: Under `Markov`, `(n,)`: the most likely sequence of clusters.
+        most_likely_path_: Under `Markov`, `(n,)`: the most likely sequence of clusters.
         next_probabilities_: Under `Markov`, `(c,)`: those of the row after the last; with groups
             `(g, c)`, in the order in which the groups first appear.
     """

@@ -180,7 +180,9 @@ class RegressionMixture(ClusterwiseRegression, Likelihoods):
                 )
             if not (slopes or is_common):
                 return RandomInterceptLinear(family=family, **options)
-            return MixedLinear(family=family, slopes=slopes, common_covariance=is_common, **options)
+            return MixedLinear(
+                family=family, random_slopes=slopes, common_group_covariance=is_common, **options
+            )
         if is_common:
             raise ValueError(mention("{common_group_covariance} needs random effects"))
         is_normal = type(family) is Normal and family.link == "identity"

@@ -47,7 +47,7 @@ class Regimes:
         if self._state.transitions is None:
             return
         self.transitions_ = self._state.transitions
-        self.path_ = self._per_row(_path, data)
+        self.most_likely_path_ = self._per_row(_path, data)
         lasts: Any = -1
         if data.groups is not None:
             lasts = list({group: row for row, group in enumerate(data.groups.tolist())}.values())

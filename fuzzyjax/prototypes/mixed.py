@@ -59,12 +59,12 @@ class MixedLinear(GroupEffects):
     and Wu, 1998), which also converges where `G` is singular.
 
     Args:
-        slopes: The positions of the columns of `x` that have a random slope, at most 8.
-        common_covariance: Whether all clusters have the same `G`. The other arguments are those
-            of `GeneralizedLinear`.
+        random_slopes: The positions of the columns of `x` that have a random slope, at most 8.
+        common_group_covariance: Whether all clusters have the same `G`. The other arguments are
+            those of `GeneralizedLinear`.
 
     Examples:
-        >>> prototype = fj.prototypes.MixedLinear(slopes=[0])
+        >>> prototype = fj.prototypes.MixedLinear(random_slopes=[0])
         >>> objective = fj.Objective(prototype, fj.partitions.Mixture(), n_clusters=1)
         >>> y = [0, 1, 3, 5, 7, 8, 2, 7, 11, 1, 0, 0]
         >>> data = fj.Data([0, 1, 2] * 4, y, groups=np.arange(12) // 3)
@@ -73,24 +73,26 @@ class MixedLinear(GroupEffects):
         (array([[1.75]]), (1, 2, 2))
     """
 
-    slopes: tuple[int, ...] = eqx.field(default=(), static=True, converter=tuple, kw_only=True)
-    common_covariance: bool = eqx.field(default=False, static=True, kw_only=True)
+    random_slopes: tuple[int, ...] = eqx.field(
+        default=(), static=True, converter=tuple, kw_only=True
+    )
+    common_group_covariance: bool = eqx.field(default=False, static=True, kw_only=True)
 
     @property
     def _random_slopes(self) -> tuple[int, ...]:
-        return self.slopes
+        return self.random_slopes
 
     @property
     def _upper(self) -> tuple[np.ndarray, ...]:
-        return np.triu_indices(1 + len(self.slopes))
+        return np.triu_indices(1 + len(self.random_slopes))
 
     def check(self, data: Data) -> None:
         super().check(data)
-        require_count(len(self.slopes), "the number of random slopes", 0, MOST_SLOPES)
-        for column in self.slopes:
-            require_count(column, "a position in slopes", 0, data.x.shape[1] - 1)
-        if len(set(self.slopes)) < len(self.slopes):
-            raise ValueError(f"slopes names a column twice: {self.slopes}")
+        require_count(len(self.random_slopes), "the number of random slopes", 0, MOST_SLOPES)
+        for column in self.random_slopes:
+            require_count(column, "a position in random_slopes", 0, data.x.shape[1] - 1)
+        if len(set(self.random_slopes)) < len(self.random_slopes):
+            raise ValueError(f"random_slopes names a column twice: {self.random_slopes}")
 
     def init(self, key: Array, data: Data) -> Any:
         line = super().init(key, data)
@@ -99,7 +101,7 @@ class MixedLinear(GroupEffects):
 
     def _triangle(self, factor: Array) -> Array:
         """Unpack `U`, `(..., q, q)`."""
-        places = np.zeros((1 + len(self.slopes),) * 2, int)
+        places = np.zeros((1 + len(self.random_slopes),) * 2, int)
         places[self._upper] = np.arange(factor.shape[-1])
         return array_module(factor).triu(factor[..., places])
 
@@ -146,7 +148,7 @@ class MixedLinear(GroupEffects):
     def update_together(self, params: Any, statistics: Any) -> Any:
         moved: Any = super().update_together(params, statistics.newton)
         sums, log_sigma = statistics._replace(newton=None), moved.log_nuisance["sigma"]
-        if self.common_covariance:
+        if self.common_group_covariance:
             sums = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf.sum(axis=0), leaf.shape), sums)
             log_sigma = jnp.full_like(log_sigma, log_sigma.min())
         floors = _floor(log_sigma.dtype) * jnp.exp(log_sigma) / self._units.y_scale
@@ -166,11 +168,13 @@ class MixedLinear(GroupEffects):
 
     @property
     def shares_parameters(self) -> bool:
-        return self.common_covariance or super().shares_parameters
+        return self.common_group_covariance or super().shares_parameters
 
     def shared(self, params: Any) -> PyTree | None:
         mask = super().shared(params)
-        return mask and mask._replace(factor=np.full(params.factor.shape, self.common_covariance))
+        return mask and mask._replace(
+            factor=np.full(params.factor.shape, self.common_group_covariance)
+        )
 
     def n_parameters(self, data: Data) -> Array:
         return super().n_parameters(data) + len(self._upper[0])

@@ -43,11 +43,11 @@ class Fit(Module):
         sizes: `(c,)`, the weighted sum of each cluster's memberships.
         collapsed: `(c,)`, which clusters are empty or degenerate.
         history: With `history=True`, the loss after each of `max_iter` steps; the last one repeats.
-        refinement: With `refine`, what it gained and how far the result is confirmed.
-        has_chance_cluster: Whether a small, dense cluster of a mixture could be due to chance.
+        refinement: With `refine`, its `losses` after each round (NaN for those not needed), the
+            number `n_confirming` of fits that reached the last, and whether it `was_improving`
+            when its budget ended.
         is_flat: Whether a mixture's race ended on a flat likelihood, along which the parameters
             still crept. The fit then counts as converged.
-        is_cut_short: Whether `choose_clusters` ended it, as one of a count that could not win.
     """
 
     params: Params
@@ -60,9 +60,9 @@ class Fit(Module):
     collapsed: Array
     history: Array | None
     refinement: Refinement | None = None
-    has_chance_cluster: Array | None = None
+    has_chance_cluster: Array | None = None  # for the warnings: a small, dense one may be luck
     is_flat: Array = False
-    is_cut_short: Array = False
+    is_cut_short: Array = False  # by `choose_clusters`, as one of a count that could not win
 
     @property
     def n_failed(self) -> Array:

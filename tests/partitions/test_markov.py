@@ -106,10 +106,12 @@ def test_it_is_summarized_saved_and_drawn(model, tmp_path):
     loaded = fj.load(tmp_path / "model")
     assert "next: cluster 1" in repr(loaded.summary())
     assert repr(loaded.summary()) == repr(model.summary())
-    assert_array_equal(loaded.most_likely_path(X, Y), model.path_)
+    assert_array_equal(loaded.most_likely_path(X, Y), model.most_likely_path_)
     assert_allclose(loaded.log_likelihood(X, Y), model.log_likelihood_)
     alone = model.errors(X, Y).argmin(axis=1)
-    assert fj.analysis.fuzzy_rand(STATES, model.path_) > fj.analysis.fuzzy_rand(STATES, alone)
+    assert fj.analysis.fuzzy_rand(STATES, model.most_likely_path_) > fj.analysis.fuzzy_rand(
+        STATES, alone
+    )
     fj.plot.overview(loaded, X, Y).clear()
 
 
@@ -143,7 +145,7 @@ def test_a_gaussian_chain_with_moves_that_never_happen_converges():
     choice = fj.choose_clusters(fj.GaussianMixture(partition=Markov()), x, n_clusters=[1, 3])
     model = choice.estimator
     assert model.converged_
-    assert fj.analysis.adjusted_rand(states, model.path_) == 1
+    assert fj.analysis.adjusted_rand(states, model.most_likely_path_) == 1
     assert np.sum(model.transitions_ < 1e-8) == 3
     assert model.n_parameters_ == 3 * 5 + 6
 

@@ -75,7 +75,7 @@ def test_two_slopes_in_groups_too_short_for_them_reach_the_maximum_of_statsmodel
     x = np.c_[X + 5, rng.integers(0, 3, len(X))]  # the second is constant within some groups
     effects = rng.normal(size=(40, 3))[GROUPS]
     y = Y + effects[:, 1] * x[:, 0] + (effects[:, 1] + effects[:, 2]) * x[:, 1]
-    prototype = MixedLinear(degree=2, slopes=[0, 1])
+    prototype = MixedLinear(degree=2, random_slopes=[0, 1])
     data = fj.Data(x, y, WEIGHTS, groups=GROUPS, offset=OFFSET)
     objective = fj.Objective(prototype, Mixture(), 1)
     fit = jax.device_get(fj.solve(objective, data, jax.random.key(0)))
@@ -95,7 +95,9 @@ def test_two_slopes_in_groups_too_short_for_them_reach_the_maximum_of_statsmodel
     assert reference.llf - 1e-9 <= -fit.loss <= reference.llf + 1e-3
 
 
-@pytest.mark.parametrize(("slopes", "message"), [([1], "position in slopes"), ([0, 0], "twice")])
+@pytest.mark.parametrize(
+    ("slopes", "message"), [([1], "position in random_slopes"), ([0, 0], "twice")]
+)
 def test_bad_slopes_are_refused(slopes, message):
     with pytest.raises(ValueError, match=message):
-        MixedLinear(slopes=slopes).check(fj.Data(X, Y, groups=GROUPS))
+        MixedLinear(random_slopes=slopes).check(fj.Data(X, Y, groups=GROUPS))

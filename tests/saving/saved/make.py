@@ -13,9 +13,12 @@ import polars as pl
 
 import fuzzyjax as fj
 from fuzzyjax.partitions import (
+    Balanced,
+    Coupled,
     Entropy,
     Fuzzy,
     Graded,
+    Markov,
     Noise,
     Polynomial,
     PossibilisticFuzzy,
@@ -83,6 +86,8 @@ def later_models():
         functools.partial(fj.RegressionMixture, 1),
         functools.partial(fj.FuzzyCMeans, 2),
     )
+    kernel = jax.tree_util.Partial(fj.distances.gaussian_kernel, width=3.0)
+    in_line = fj.penalties.Neighbors(fj.penalties.grid_edges((24,)), strength=0.5)
     return {
         "ClusterwiseRegression-formula": (
             fj.ClusterwiseRegression(
@@ -91,6 +96,9 @@ def later_models():
             table,
             None,
         ),
+        "FuzzyCMeans-balanced": (c_means(partition=Balanced(Entropy(0.5), [0.25, 0.75])), X, None),
+        "FuzzyCMeans-coupled": (c_means(partition=Coupled(Fuzzy(), in_line)), X, None),
+        "FuzzyCMeans-kernel": (c_means(metric=kernel), X, None),
         "FuzzyCMeans-fuzzy": (c_means(), fuzzy_x, None),
         "FuzzyCMeans-gath-geva": (c_means(metric="gath-geva"), X, None),
         "FuzzyCMeans-gustafson-kessel": (c_means(metric="gustafson-kessel"), X, None),
@@ -118,6 +126,11 @@ def later_models():
         ),
         "RegressionMixture-gamma": (mixture(family=fj.families.Gamma(link="log")), X, y),
         "RegressionMixture-lasso": (mixture(penalty=fj.penalties.Lasso(1.0)), X, y),
+        "RegressionMixture-markov": (
+            fj.RegressionMixture(partition=Markov()),
+            X,
+            np.where(i // 5 % 2, 9, 0) + np.sin(7 * i),
+        ),
         "RegressionMixture-negative-binomial": (
             mixture(family="negative_binomial", formula="count ~ a"),
             table,
