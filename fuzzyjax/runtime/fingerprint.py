@@ -207,6 +207,8 @@ def _slots(value: Any) -> list[Any]:
 
 def _function_parts(function: FunctionType) -> list[Any]:
     code = function.__code__
+    if code.co_name == "__annotate__":  # from Python 3.14; it holds its class's changing caches
+        return []
     referred = [*(function.__defaults__ or ()), function.__kwdefaults__, vars(function) or None]
     for cell in function.__closure__ or ():
         with suppress(ValueError):  # not yet assigned
@@ -241,6 +243,8 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
 
 def _marshalled(codes: list[CodeType]) -> bytes:
     constants = [value for code in codes for value in code.co_consts if type(value) is not CodeType]
+    # From Python 3.14 a constant may hold a slice, which that version of marshal cannot write.
+    constants = [[repr(value)] if type(value) in (tuple, slice) else value for value in constants]
     return marshal.dumps([constants, *((code.co_code, code.co_names) for code in codes)], 2)
 
 

@@ -1,5 +1,6 @@
 """An edit of the user's code never gets the program of the code before it."""
 
+import copy
 import sys
 import types
 
@@ -122,6 +123,16 @@ def test_the_source_of_a_stream_is_not_read():
     before = snapshot([stream])
     x[0] = 1
     assert snapshot([stream]) == before
+
+
+def test_what_python_caches_in_a_class_is_no_edit():
+    class Settings:
+        scale: float = 1.0
+
+    before = snapshot([Settings])
+    copy.copy(Settings())  # which notes the class's slots in it
+    assert snapshot([Settings]) == before
+    assert not before.holds_data
 
 
 def test_a_function_may_refer_to_fuzzy_numbers():
