@@ -7,7 +7,6 @@ third is the rest of the search, traced, from where the starts have ended.
 `fit_each`, the bootstrap and the likelihood-ratio test differ only in what their tables share.
 """
 
-import dataclasses
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple, TypeAlias
@@ -17,6 +16,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding
 
+from fuzzyjax._utils.module import Module
 from fuzzyjax._utils.platforms import on_cpu
 from fuzzyjax._utils.tree import Array, PyTree, T, ceil_div, replace, take
 from fuzzyjax.data import Data
@@ -213,12 +213,10 @@ def _close(problem: Problem, item: tuple[PyTree, Batch], closing: Callable, *arg
     return closing(replace(problem, ends=loop.ends_of(batch)), *opened, *arguments)
 
 
-@jax.tree_util.register_static
-@dataclasses.dataclass(frozen=True)
-class _Constant:
+class _Constant(Module):
     """A leaf that is no array, such as a text in a user's part, and so has no axis of tables."""
 
-    value: Any
+    value: Any = eqx.field(static=True)
 
 
 def _wrapped(tree: PyTree) -> PyTree:

@@ -150,6 +150,7 @@ if __name__ == "__main__":
     compilation.Program._lower = lambda *arguments: traced.append(None) or lower(*arguments)
     X, y = fj.datasets.load_tone()
     losses = [fj.RegressionMixture().fit(X, y).loss_, fj.FuzzyCVarieties().fit(np.c_[X, y]).loss_]
+    losses.append(fj.bootstrap(fj.RegressionMixture(), X, y, 8).standard_errors["coef_"].sum())
     kept = all(jax.config.values[name] == value for name, value in settings.items())
     found = {"losses": losses, "n_traced": len(traced), "kept_settings": kept}
     print(json.dumps(found | {"modules": list(sys.modules)}))
