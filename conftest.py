@@ -1,6 +1,7 @@
 """Settings for the tests and the docstrings' examples."""
 
 import atexit
+import functools
 import gc
 import os
 import signal
@@ -35,6 +36,20 @@ elif "PYTEST_XDIST_WORKER" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="fuzzyjax-tests-")
     atexit.register(_cache.cleanup)
     os.environ["FUZZYJAX_CACHE"] = _cache.name
+
+
+def on_a_roomy_stack(function):
+    """CPython maps and unmaps its stack in pieces of 16 KiB, which slows JAX's deep tracing."""
+    return function()
+
+
+# A frame of just over 1 MiB gets a piece of 2 MiB, whose rest serves all the calls within.
+on_a_roomy_stack.__code__ = on_a_roomy_stack.__code__.replace(co_stacksize=2**17)
+
+
+def pytest_itemcollected(item):
+    item.setup = functools.partial(on_a_roomy_stack, item.setup)
+    item.runtest = functools.partial(on_a_roomy_stack, item.runtest)
 
 
 def pytest_collection_modifyitems(items):

@@ -65,6 +65,7 @@ def test_a_new_group_has_the_variance_of_its_effects(chicks):
     assert_allclose(widths, 2 * stats.norm.ppf(0.975) * covariance.diagonal() ** 0.5)
 
 
+@pytest.mark.slow
 def test_groups_with_one_slope_give_a_finite_fit_and_a_warning():
     rng, time = np.random.default_rng(0), np.tile(np.arange(5.0), 30)
     noise = rng.normal(size=(30, 5))

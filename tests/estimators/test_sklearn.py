@@ -69,6 +69,7 @@ def test_cross_validation_does_not_peek_at_y():
     assert scores.max() < 0.3  # with y, each row would be within 0.3 of its line
 
 
+@pytest.mark.slow
 def test_folds_and_values_of_m_share_their_compilations(caplog):
     X, y, _ = lines(n=700)
     grid = {"partition": [Fuzzy(m) for m in np.linspace(1.2, 3, 10)]}

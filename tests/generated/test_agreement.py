@@ -14,10 +14,10 @@ from tests.generated import untidy
 QUICK = {
     "normal": ("real", "", {}),
     "normal panel": ("real", "groups weights", {}),
-    "normal gated panel": ("real", "groups gate", {}),
-    "Poisson with all": ("counts", "groups gate weights zeros", {"family": "poisson"}),
 }
 SLOW = {
+    "normal gated panel": ("real", "groups gate", {}),
+    "Poisson with all": ("counts", "groups gate weights zeros", {"family": "poisson"}),
     "normal gated": ("real", "gate weights", {}),
     "trimmed panel": ("real", "groups", {"partition": Trimmed(Mixture(), 0.05)}),
     "random intercepts": ("real", "groups weights", {"random_intercept": True}),

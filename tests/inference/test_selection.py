@@ -98,6 +98,7 @@ def two_lines_and_a_few(share, n=9000):
         (0.01, "aic", 1e-4, None),
     ],
 )
+@pytest.mark.usefixtures("optimized")
 def test_counts_that_are_cut_short_leave_the_choice_alone(share, criterion, weight, count):
     x, y = two_lines_and_a_few(share)
     options = {"criterion": criterion, "sample_weight": np.full(len(y), weight)}

@@ -119,6 +119,7 @@ def test_python_code_works_but_is_neither_saved_nor_loaded(tmp_path):
         load_with(json.dumps("I(x^(1/3))"), json.dumps("np.cbrt(x)"))
 
 
+@pytest.mark.slow
 def test_formulaic_is_imported_only_for_its_functions():
     code = (
         "import sys, polars, fuzzyjax as fj; from fuzzyjax.inputs.reader import *; "

@@ -64,7 +64,7 @@ FORMS = {
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.slow] * (k > 1)) for k, n in enumerate(FORMS)]
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * (k > 0)) for k, n in enumerate(FORMS)]
 )
 def test_a_fit_is_a_minimum_of_the_joint_loss(name):
     rule, of_rows, penalty, shares = FORMS[name]

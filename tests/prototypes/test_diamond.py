@@ -52,6 +52,7 @@ def enumerate_signs(x, y, intercept):
 
 
 @pytest.mark.parametrize("intercept", INTERCEPTS)
+@pytest.mark.slow
 def test_case_a_has_a_coefficient_on_the_boundary(intercept):
     loss, constant, coef = fit(*map(np.transpose, A), intercept)
     assert_allclose([loss, *constant, *coef], [9.081481, 2.288889, 0, 0, 1.814815, 0], atol=1e-6)

@@ -41,6 +41,7 @@ REDUNDANT = {
 @pytest.mark.parametrize(
     "model", [fj.ClusterwiseRegression(1), fj.RegressionMixture(1), fj.LRRegression()], ids=repr
 )
+@pytest.mark.slow
 def test_nearly_collinear_columns_are_fitted_as_by_lstsq(model, case):
     X, signal = NEARLY_COLLINEAR[case]
     y = signal + 0.3 * NOISE

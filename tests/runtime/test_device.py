@@ -76,6 +76,7 @@ def assert_finds_the_lines(fit):
 
 
 @pytest.mark.parametrize("convert", [np.array, Tensor], ids=["host", "device"])
+@pytest.mark.slow
 def test_rows_are_uploaded_once_and_those_on_the_device_never_leave_it(convert, request):
     columns = [convert(column) for column in (X, Y, np.ones(N_ROWS))]
     traffic = request.getfixturevalue("traffic")
